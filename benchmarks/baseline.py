@@ -9,7 +9,7 @@ from dataclasses import replace
 from itertools import permutations
 
 import sdeverify as sv
-from sdeverify import regression
+from sdeverify.project import regression
 
 SCHEMES = ("euler", "heun", "sriw1", "pathwise_euler")
 

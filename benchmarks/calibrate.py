@@ -20,11 +20,11 @@ import sympy
 from mutants import BASES, mutants
 
 import sdeverify as sv
+from sdeverify.families.sde.simulation.expectations import Moments
+from sdeverify.families.sde.simulation.forward import simulate
+from sdeverify.families.sde.simulation.stepper import Stepper
+from sdeverify.families.sde.simulation.transition import Transition
 from sdeverify.noise.streams import stream
-from sdeverify.simulate.expectations import Moments
-from sdeverify.simulate.forward import simulate
-from sdeverify.simulate.stepper import Stepper
-from sdeverify.simulate.transition import Transition
 
 # Their claims are their exact orders, on the default problems too.
 LIBRARY = """euler milstein paradigm heun runge_kutta taylor_1_5 taylor_2 weak_taylor_2

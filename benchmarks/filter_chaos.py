@@ -14,7 +14,7 @@ import time
 from dataclasses import replace
 
 import sdeverify as sv
-from sdeverify.problems.chaos_catalogue import CorrelatedBenes, two_sensors
+from sdeverify.families.filter.catalogue.correlated import CorrelatedBenes, two_sensors
 
 chaos, bsde = sv.schemes.wiener_chaos, sv.schemes.bsde_filter
 STEPS = [2**k for k in range(5, 14)]

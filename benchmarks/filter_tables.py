@@ -15,8 +15,8 @@ import sympy as sp
 from matplotlib.figure import Figure
 
 import sdeverify as sv
-from sdeverify.filters.exact import reference_for
-from sdeverify.filters.running import final_posterior
+from sdeverify.families.filter.simulation.exact import reference_for
+from sdeverify.families.filter.simulation.running import final_posterior
 
 STEPS = (0.2, 0.1, 0.05, 0.02, 0.01)
 SPACING = 1 / 2000  # of the record

@@ -20,7 +20,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Polygon
 
 import sdeverify as sv
-from sdeverify.filters.interface import FilterWarning
+from sdeverify.families.filter.simulation.interface import FilterWarning
 
 RECORDS = 2
 REFERENCE_SAMPLES = 100_000

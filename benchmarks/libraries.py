@@ -19,9 +19,9 @@ from pathlib import Path
 import libraries_langevin
 
 import sdeverify as sv
-from sdeverify import storage
-from sdeverify.results import order_text
-from sdeverify.settings import Settings
+from sdeverify.core import storage
+from sdeverify.core.records import order_text
+from sdeverify.core.settings import Settings
 
 ITO, STRATONOVICH = "ito", "stratonovich"
 CLASSES = ("general", "commutative", "additive", "diagonal", "scalar", "1d")

@@ -8,9 +8,9 @@ from functools import cache
 
 import numpy as np
 
-from sdeverify.checks.ladder import Errors, Study, Target, climb
-from sdeverify.results import Result
-from sdeverify.settings import Settings
+from sdeverify.core.results import Result
+from sdeverify.core.settings import Settings
+from sdeverify.evidence.ladder import Errors, Study, Target, climb
 
 FRICTION, INVERSE_MASS = np.array([1.2, 0.7]), np.array([0.8, 1.3])
 START = np.array([[0.3, -0.7], [0.5, 0.2]])  # position, velocity

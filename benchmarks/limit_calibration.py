@@ -13,11 +13,11 @@ from collections import Counter
 from dataclasses import replace
 
 import sdeverify as sv
-from sdeverify.checks.limit_derivation import derive
-from sdeverify.checks.limit_study import study
-from sdeverify.settings import Settings
-from sdeverify.simulate.limit_paths import Experiment
-from sdeverify.simulate.stepper import Stepper
+from sdeverify.core.settings import Settings
+from sdeverify.families.sde.limit.derivation import derive
+from sdeverify.families.sde.limit.paths import Experiment
+from sdeverify.families.sde.limit.study import study
+from sdeverify.families.sde.simulation.stepper import Stepper
 
 MAX_SECONDS = 15
 CHAIN = sv.problems.four_state_chain

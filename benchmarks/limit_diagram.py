@@ -11,11 +11,11 @@ import numpy as np
 from matplotlib.figure import Figure
 
 import sdeverify as sv
+from sdeverify.families.sde.limit.law import optimal_law
+from sdeverify.families.sde.limit.paths import Experiment
+from sdeverify.families.sde.simulation.stepper import Stepper
 from sdeverify.noise.brownian import Source
 from sdeverify.noise.streams import stream
-from sdeverify.simulate.limit_paths import Experiment
-from sdeverify.simulate.stepper import Stepper
-from sdeverify.symbolic.limit_law import optimal_law
 
 CHAIN = sv.problems.four_state_chain
 STEPS = 2 ** np.arange(11)

@@ -10,8 +10,8 @@ import sys
 import time
 
 import sdeverify as sv
-from sdeverify.checks.proof import prove
-from sdeverify.results import order_text
+from sdeverify.core.records import order_text
+from sdeverify.families.sde.proof.orders import prove
 
 
 @sv.scheme(strong=1.5, noise="1d")

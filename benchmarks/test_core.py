@@ -13,12 +13,12 @@ import sympy
 from scipy import sparse
 
 import sdeverify as sv
+from sdeverify.execution import processes
+from sdeverify.execution.workers import Workers
+from sdeverify.families.sde.simulation.forward import chunk_size, simulate
+from sdeverify.families.sde.simulation.stepper import Stepper
 from sdeverify.noise.brownian import Source
 from sdeverify.noise.streams import stream
-from sdeverify.simulate import processes
-from sdeverify.simulate.forward import chunk_size, simulate
-from sdeverify.simulate.stepper import Stepper
-from sdeverify.simulate.workers import Workers
 
 pytestmark = pytest.mark.usefixtures("cores")
 SIZES, PATHS = [16 * 2**k for k in range(7)], 10_000

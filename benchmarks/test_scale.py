@@ -11,11 +11,11 @@ import pytest
 LARGE_LOOK = """
 import sys
 import sdeverify as sv
-from sdeverify.checks.ladder import Errors, Target
-from sdeverify.checks.look import Window, take_look
-from sdeverify.checks.strong import path_study
-from sdeverify.simulate.stepper import Stepper
-from sdeverify.simulate.workers import Workers, chunk_workers
+from sdeverify.evidence.ladder import Errors, Target
+from sdeverify.evidence.look import Window, take_look
+from sdeverify.families.sde.checks.strong import path_study
+from sdeverify.families.sde.simulation.stepper import Stepper
+from sdeverify.execution.workers import Workers, chunk_workers
 
 paths, workers = map(int, sys.argv[1:])
 sizes = tuple(16 * 2**k for k in range(7))

@@ -3,8 +3,8 @@
 from pathlib import Path
 
 import sdeverify as sv
-from sdeverify import files
-from sdeverify.commands.list import problem_rows
+from sdeverify.cli.commands.list import problem_rows
+from sdeverify.core import files
 from sdeverify.report.text import claim
 
 FAMILIES = {"sde": "SDE schemes", "bdsde": "BDSDE schemes", "filter": "Filters"}

@@ -1,7 +1,7 @@
 """A scheme of order 3/2 for BDSDEs."""
 
 import sdeverify as sv
-from sdeverify.simulate.bdsde_generated import TwoSidedStep
+from sdeverify.families.bdsde.simulation.generated import TwoSidedStep
 
 step = TwoSidedStep(
     1.5,

@@ -4,8 +4,8 @@ from functools import partial
 from typing import Any
 
 import sdeverify as sv
-from sdeverify.filters.bsde import BsdeFilter
-from sdeverify.filters.chaos import needs_no_areas
+from sdeverify.families.filter.algorithms.bsde import BsdeFilter
+from sdeverify.families.filter.algorithms.chaos import needs_no_areas
 
 
 def _in_step(order: float, coarsest: int, **more: Any) -> Any:
@@ -25,7 +25,7 @@ def _in_step(order: float, coarsest: int, **more: Any) -> Any:
 
 
 def _theorem(number: str, scheme: Any, settings: Any) -> Any:
-    from sdeverify.checks.bsde_theorems import theorem_checks
+    from sdeverify.families.filter.checks.bsde_theorems import theorem_checks
 
     return theorem_checks(number, scheme, settings)
 

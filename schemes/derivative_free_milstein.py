@@ -1,9 +1,9 @@
 import numpy as np
 
 import sdeverify as sv
-from sdeverify.arrays import Array
+from sdeverify.core.arrays import Array
+from sdeverify.families.sde.equations.coefficients import Equation
 from sdeverify.noise.increment import Increment
-from sdeverify.problems.coefficients import Equation
 
 
 @sv.scheme(strong=1, weak=1, noise="general")

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 import sdeverify as sv
-from sdeverify.filters.linearised import Linearised
+from sdeverify.families.filter.algorithms.linearised import Linearised
 
 
 def _is_linear(model: Any) -> bool:

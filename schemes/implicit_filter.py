@@ -3,7 +3,7 @@
 import math
 
 import sdeverify as sv
-from sdeverify.filters.implicit import ImplicitFilter
+from sdeverify.families.filter.algorithms.implicit import ImplicitFilter
 
 
 def cells(nodes: int) -> int:

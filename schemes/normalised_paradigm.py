@@ -3,7 +3,7 @@
 from typing import Any
 
 import sdeverify as sv
-from sdeverify.arrays import Array
+from sdeverify.core.arrays import Array
 
 
 @sv.scheme(strong=1, efficient=True, noise="commutative", equation="normalised")

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 import sdeverify as sv
-from sdeverify.arrays import Array
-from sdeverify.checks.filter_claims import LIMIT
-from sdeverify.filters.particles import Particles
-from sdeverify.problems.filter_models import times
+from sdeverify.core.arrays import Array
+from sdeverify.families.filter.algorithms.particles import Particles
+from sdeverify.families.filter.checks.monte_carlo import LIMIT
+from sdeverify.families.filter.equations.models import times
 
 _IN_STEP = sv.Rate(
     1,

@@ -3,9 +3,9 @@
 from typing import Any
 
 import sdeverify as sv
-from sdeverify.arrays import Array
-from sdeverify.checks.filter_claims import CLAIMS
-from sdeverify.filters.pathwise import Pathwise
+from sdeverify.core.arrays import Array
+from sdeverify.families.filter.algorithms.pathwise import Pathwise
+from sdeverify.families.filter.checks.monte_carlo import CLAIMS
 
 
 @sv.filter_scheme(**CLAIMS)

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 
 import sdeverify as sv
-from sdeverify.arrays import Array
-from sdeverify.checks.filter_claims import CLAIMS, EXTRAPOLATED
-from sdeverify.filters.pathwise import Pathwise
+from sdeverify.core.arrays import Array
+from sdeverify.families.filter.algorithms.pathwise import Pathwise
+from sdeverify.families.filter.checks.monte_carlo import CLAIMS, EXTRAPOLATED
 
 
 @sv.filter_scheme(**CLAIMS, rates={"extrapolated step": EXTRAPOLATED})

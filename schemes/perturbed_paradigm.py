@@ -4,7 +4,7 @@ import math
 from typing import Any
 
 import sdeverify as sv
-from sdeverify.arrays import Array
+from sdeverify.core.arrays import Array
 
 
 def _tables(m: Any, dt: float) -> tuple[Any, list[Any]]:

@@ -1,8 +1,8 @@
 """Bao's sparse-grid filter for Zakai's equation."""
 
 import sdeverify as sv
-from sdeverify.filters.sparse_reference import the_same_steps_on_a_dense_grid
-from sdeverify.filters.sparse_zakai import SparseZakai
+from sdeverify.families.filter.algorithms.sparse_reference import the_same_steps_on_a_dense_grid
+from sdeverify.families.filter.algorithms.sparse_zakai import SparseZakai
 
 
 @sv.filter_scheme(

@@ -4,10 +4,10 @@ import math
 from typing import Any
 
 import sdeverify as sv
-from sdeverify.arrays import Array
-from sdeverify.checks.filter_claims import CLAIMS
-from sdeverify.filters.particles import Particles
-from sdeverify.problems.filter_models import times
+from sdeverify.core.arrays import Array
+from sdeverify.families.filter.algorithms.particles import Particles
+from sdeverify.families.filter.checks.monte_carlo import CLAIMS
+from sdeverify.families.filter.equations.models import times
 
 
 @sv.filter_scheme(**CLAIMS)

@@ -1,9 +1,9 @@
 import numpy as np
 
 import sdeverify as sv
-from sdeverify.arrays import Array
+from sdeverify.core.arrays import Array
+from sdeverify.families.sde.equations.coefficients import Equation
 from sdeverify.noise.increment import Increment
-from sdeverify.problems.coefficients import Equation
 
 A0 = np.array([[0, 0, 0], [3 / 4, 0, 0], [0, 0, 0], [0, 0, 0]])
 B0 = np.array([[0, 0, 0], [3 / 2, 0, 0], [0, 0, 0], [0, 0, 0]])

@@ -3,8 +3,8 @@
 from typing import Any
 
 import sdeverify as sv
-from sdeverify.filters.chaos import ChaosFilter, needs_no_areas
-from sdeverify.filters.exact import reference_for
+from sdeverify.families.filter.algorithms.chaos import ChaosFilter, needs_no_areas
+from sdeverify.families.filter.simulation.exact import reference_for
 
 
 def the_exact_filter_of_the_same_increments(model: Any, seen: Any, dt: float, _: Any) -> Any:

@@ -3,7 +3,7 @@
 from typing import Any
 
 import sdeverify as sv
-from sdeverify.arrays import Array
+from sdeverify.core.arrays import Array
 
 
 def _drift(m: Any, dt: float) -> Any:

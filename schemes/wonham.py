@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 import sdeverify as sv
-from sdeverify.arrays import Array
-from sdeverify.filters.events import Partition, uneven_paradigm
-from sdeverify.filters.interface import Breakdown, FilterWarning
-from sdeverify.problems.filter_prior import is_number
+from sdeverify.core.arrays import Array
+from sdeverify.families.filter.algorithms.events import Partition, uneven_paradigm
+from sdeverify.families.filter.equations.prior import is_number
+from sdeverify.families.filter.simulation.interface import Breakdown, FilterWarning
 
 # One long step of the filter, which the events divide.
 _ON_EVENTS = sv.Rate(
@@ -64,19 +64,19 @@ class wonham:
             )
 
     def update(self, t: float, y: Any) -> None:
-        equation, spacing = self.model.equation, y.dt / len(y.fine)
+        spacing = y.dt / len(y.fine)
         fine = y.fine - self.model.centre * spacing
         if self.partition is None:
             w = SimpleNamespace(dW=fine.sum(0))
-            self.p = _law(sv.schemes.normalised_paradigm(equation, t, self.p, y.dt, w))
+            self.p = _law(sv.schemes.normalised_paradigm(self.model, t, self.p, y.dt, w))
             return
         for dt, dY in self.partition.steps(fine, spacing):
-            self.p = _law(uneven_paradigm(equation.matrices, self.p, dt, dY))
+            self.p = _law(uneven_paradigm(self.model.matrices, self.p, dt, dY))
 
     def posterior(self) -> Any:
         if self.partition is None:
             return self.model.posterior(self.p)
-        rest, matrices = self.partition.open, self.model.equation.matrices
+        rest, matrices = self.partition.open, self.model.matrices
         return self.model.posterior(_law(uneven_paradigm(matrices, self.p, rest[0], rest[1:])))
 
 

@@ -13,35 +13,37 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-__version__ = "0.1.0"
+from sdeverify.core.version import VERSION
+
+__version__ = VERSION
 
 _EXPORTS = {
-    "BDSDE": "problems.bdsde",
-    "Bilinear": "problems.bilinear",
-    "ChainModel": "filters.chain",
-    "DiffusionModel": "problems.filter_diffusion",
-    "DiscreteModel": "problems.filter_discrete",
-    "Grid": "simulate.bdsde_grid",
-    "InputError": "errors",
-    "Posterior": "problems.filter_posterior",
-    "Rate": "filter_definition",
-    "SDE": "problems.sde",
-    "assert_limit_law": "checks.api",
-    "assert_order": "checks.api",
-    "bdsde_scheme": "bdsde_definition",
-    "check_brownian": "checks.brownian",
+    "BDSDE": "families.bdsde.equations.bdsde",
+    "Bilinear": "families.sde.equations.bilinear",
+    "ChainModel": "families.filter.equations.chain",
+    "DiffusionModel": "families.filter.equations.diffusion",
+    "DiscreteModel": "families.filter.equations.discrete",
+    "Grid": "families.bdsde.simulation.grid",
+    "InputError": "core.errors",
+    "Posterior": "families.filter.equations.posterior",
+    "Rate": "families.filter.declaration",
+    "SDE": "families.sde.equations.sde",
+    "assert_limit_law": "families.sde.limit.assertion",
+    "assert_order": "project.verifying",
+    "bdsde_scheme": "families.bdsde.declaration",
+    "check_brownian": "families.brownian.checks",
     "expand": "symbolic.expansion",
-    "extrapolate": "definition",
-    "fit": "checks.table",
-    "limit_law": "checks.limit",
-    "filter_scheme": "filter_definition",
-    "final_mean": "filters.variance",
-    "manufacture": "problems.manufactured",
-    "prove": "checks.proof",
-    "scheme": "definition",
-    "solve_bdsde": "simulate.bdsde_solve",
-    "solver": "definition",
-    "verify": "checks.api",
+    "extrapolate": "families.sde.declaration",
+    "fit": "families.table.checks",
+    "limit_law": "families.sde.limit.examination",
+    "filter_scheme": "families.filter.declaration",
+    "final_mean": "families.filter.algorithms.variance",
+    "manufacture": "families.sde.equations.manufactured",
+    "prove": "families.sde.proof.orders",
+    "scheme": "families.sde.declaration",
+    "solve_bdsde": "families.bdsde.simulation.solve",
+    "solver": "families.sde.declaration",
+    "verify": "project.verifying",
 }
 _NAMESPACES = ("adapters", "problems", "schemes")
 

@@ -1,57 +1,144 @@
+"""The layout that docs/architecture.md describes, and its recipe for a new kind of claim."""
+
 import ast
 import graphlib
+import os
+import re
+import shutil
+import subprocess
+import sys
 from pathlib import Path
+
+import pytest
 
 import sdeverify as sv
 
 ROOT = Path(sv.__file__).parent
-# A package may import those of a lower layer, and of its own.
-LAYERS = [
-    {"symbolic"},
-    {"problems", "noise"},
-    {"simulate", "stats", "filters"},
-    {"adapters"},
-    {"checks"},
-    {"commands"},
-]
-PUBLIC = """
-BDSDE Bilinear ChainModel DiffusionModel DiscreteModel Grid InputError Posterior Rate SDE adapters
-assert_limit_law assert_order bdsde_scheme check_brownian expand extrapolate filter_scheme
-final_mean fit limit_law manufacture problems prove scheme schemes solve_bdsde solver verify
-"""
+DOCS = Path(__file__).parents[1] / "docs"
+# Each may import those before it.
+SHARED = ["core", "stats", "noise", "symbolic", "execution", "evidence"]
+ORDER = [*SHARED, "families", "project", "report", "cli", "pytest_plugin"]
+FAMILIES = sorted(path.parent.name for path in ROOT.glob("families/*/__init__.py"))
+PARTS = {"declaration.py", "equations", "catalogue", "simulation", "checks", "claims"}
 
 
-def imports():
-    """What each module imports of ours when it runs, inside functions too."""
-    paths = {
-        ".".join(path.relative_to(ROOT.parent).with_suffix("").parts): path
-        for path in ROOT.rglob("*.py")
-        if "schemes" not in path.relative_to(ROOT).parts
-    }
-    graph = {}
-    for module, path in paths.items():
-        body = ast.parse(path.read_text("utf-8")).body
-        body = [s for s in body if not ast.unparse(s).startswith("if TYPE_CHECKING")]
-        found = [n for s in body for n in ast.walk(s) if isinstance(n, ast.ImportFrom)]
-        names = {n.module for n in found} | {f"{n.module}.{a.name}" for n in found for a in n.names}
-        graph[module] = names & set(paths)
-    return graph
+def name_of(path):
+    parts = path.relative_to(ROOT.parent).with_suffix("").parts
+    return ".".join(parts).removesuffix(".__init__")
 
 
-def test_imports_point_one_way():
-    graph = imports()
-    assert len(list(graphlib.TopologicalSorter(graph).static_order())) > 100
-    layer = {package: rank for rank, packages in enumerate(LAYERS) for package in packages}
-    for module, imported in graph.items():
-        own = module.split(".")[1]
-        for package in {name.split(".")[1] for name in imported} & set(layer):
-            assert own != "report", f"{module} reads more than records"
-            assert layer[package] <= layer.get(own, len(LAYERS)), f"{module} imports {package}"
+TREES = {
+    name_of(path): ast.parse(path.read_text("utf-8"))
+    for path in ROOT.rglob("*.py")
+    if "schemes" not in path.relative_to(ROOT).parts
+}
 
 
-def test_public_names_are_kept_and_documented():
-    assert sorted(sv.__all__) == sorted(PUBLIC.split())
-    manual = (Path(__file__).parents[1] / "docs" / "api.md").read_text("utf-8")
+def imported(tree):
+    """Our modules that a module imports anywhere: in functions, and for types alone, too."""
+    found = set()
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Import):
+            found |= {alias.name for alias in node.names}
+        elif isinstance(node, ast.ImportFrom):
+            assert not node.level, "imports are absolute"
+            inner = [f"{node.module}.{alias.name}" for alias in node.names]
+            found |= {name if name in TREES else node.module for name in inner}
+    return found & set(TREES)
+
+
+GRAPH = {module: imported(tree) for module, tree in TREES.items()}
+
+
+def folder(module, depth=1):
+    return (module.split(".") + [""] * depth)[depth]
+
+
+def test_there_is_no_import_circle():
+    assert len(list(graphlib.TopologicalSorter(GRAPH).static_order())) > 100
+
+
+def test_imports_point_up_the_list_of_folders():
+    assert {folder(module) for module in TREES} == {*ORDER, "", "__main__", "adapters", "problems"}
+    for module, others in GRAPH.items():
+        if folder(module) in ORDER:
+            allowed = ORDER[: ORDER.index(folder(module)) + 1]
+            assert [other for other in others if folder(other) not in allowed] == [], module
+
+
+def test_reports_read_records_only():
+    for module, others in GRAPH.items():
+        if folder(module) == "report":
+            assert {folder(other) for other in others} <= {"core", "report"}, module
+
+
+def test_families_do_not_import_each_other():
+    for module, others in GRAPH.items():
+        if folder(module) == "families":
+            families = {folder(other, 2) for other in others if folder(other) == "families"}
+            assert families <= {folder(module, 2)}, module
+
+
+def test_shared_code_names_no_family():
+    """Only the commands `fit` and `expand`, each the front end of one family, may."""
+    for module, tree in TREES.items():
+        if folder(module) not in (*SHARED, "project", "report", "pytest_plugin"):
+            continue
+        assert "families" not in {folder(other) for other in GRAPH[module]}, module
+        comparisons = [node for node in ast.walk(tree) if isinstance(node, ast.Compare)]
+        compared = [node for each in comparisons for node in ast.walk(each)]
+        assert not [n for n in compared if isinstance(n, ast.Constant) and n.value in FAMILIES]
+        assert not [n for n in compared if isinstance(n, ast.Attribute) and n.attr == "family"]
+
+
+@pytest.mark.parametrize("family", ["sde", "bdsde", "filter"])
+def test_families_of_schemes_have_the_same_parts(family):
+    assert {path.name for path in (ROOT / "families" / family).iterdir()} >= PARTS
+
+
+def test_tests_mirror_the_package():
+    tests = Path(__file__).parent
+    folders = {path.parent.relative_to(tests) for path in tests.rglob("test_*.py")}
+    assert [path for path in folders - {Path("release")} if not (ROOT / path).is_dir()] == []
+
+
+def test_public_names_are_documented():
+    manual = (DOCS / "api.md").read_text("utf-8")
     for name in sv.__all__:
         assert getattr(sv, name).__doc__
         assert f"`sv.{name}" in manual
+
+
+SCHEMES = """
+import sdeverify as sv
+
+claim = sv.scheme(noise="1d", positive=True)
+
+@claim
+def exponential(sde, t, x, dt, w):
+    a, b = sde.drift(t, x) / x, sde.diffusion(t, x) / x
+    return x * 2.718281828459045 ** ((a - b**2 / 2) * dt + b * w.dW)
+
+@claim
+def euler(sde, t, x, dt, w):
+    return x + sde.drift(t, x) * dt + sde.diffusion(t, x) * w.dW
+"""
+
+
+def test_a_new_kind_of_claim_is_one_new_file(tmp_path):
+    page = (DOCS / "architecture.md").read_text("utf-8")
+    path, recipe = re.search(r"```py\n# (\S+)\n(.*?)```", page, re.S).groups()
+    shutil.copytree(ROOT, tmp_path / "sdeverify")
+    shutil.copytree(sv.schemes.__path__[0], tmp_path / "sdeverify" / "schemes", dirs_exist_ok=True)
+    (tmp_path / path).write_text(recipe, "utf-8")
+    (tmp_path / "mine.py").write_text(SCHEMES, "utf-8")
+    done = subprocess.run(
+        [sys.executable, "-m", "sdeverify", "gate", "mine.py", "-v", "--html", "report"],
+        cwd=tmp_path,
+        env=os.environ | {"PYTHONPATH": str(tmp_path)},
+        capture_output=True,
+        text=True,
+    )
+    assert done.returncode == 1, done.stderr
+    assert "PASS exponential: claims positive" in done.stdout
+    assert "FAIL euler: claims positive" in done.stdout

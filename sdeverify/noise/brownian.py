@@ -14,7 +14,7 @@ from functools import cache, cached_property
 import numpy as np
 from numpy.polynomial import Legendre
 
-from sdeverify.arrays import Array
+from sdeverify.core.arrays import Array
 
 # Six terms leave the fourth moment of the Lévy area 0.1% short; its variance is exact.
 LEGENDRE_TERMS = 6

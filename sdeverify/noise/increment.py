@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from sdeverify.arrays import Array
+from sdeverify.core.arrays import Array
 from sdeverify.noise.brownian import Brownian
 
 # (law, count) -> new independent variables, (count, paths)

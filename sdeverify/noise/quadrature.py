@@ -14,12 +14,16 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial import hermite_e, legendre
 
-from sdeverify.arrays import Array
+from sdeverify.core.arrays import Array
 from sdeverify.noise.brownian import DISCRETE_LAWS, Brownian, Sampled
 from sdeverify.noise.increment import Extra
 
 Rule = tuple[Array, Array]  # nodes and weights on one axis
 _REACH = 9.0  # a standard normal has no mass beyond this, to double precision
+
+
+class NoQuadrature(Exception):
+    """This step's expectations cannot be had by quadrature. The message says why."""
 
 
 class Axis(NamedTuple):

@@ -10,10 +10,11 @@ from importlib import resources
 import jinja2
 from markupsafe import Markup
 
+from sdeverify.core.records import BASELINE, WORST_FIRST, Check
+from sdeverify.core.results import Result, Run
+from sdeverify.core.settings import EVIDENCE
 from sdeverify.report import plots, svg, text
 from sdeverify.report.typeset import Typesetter
-from sdeverify.results import BASELINE, WORST_FIRST, Check, Result, Run
-from sdeverify.settings import EVIDENCE
 
 OPEN_UP_TO = 8  # with more schemes than this, those that pass start folded
 SYMBOLS = {"pass": "✓", "fail": "✗", "inconclusive": "?", text.NOT_APPLICABLE: "–"}
@@ -79,7 +80,7 @@ def _columns(results: Iterable[Result]) -> list[str]:
 
 def _cell(result: Result, column: str) -> list[str]:
     """The statuses of a scheme's checks in one column, worst first."""
-    return [text.status(check) for check in _in_order(result.checks) if _column(check) == column]
+    return [check.status for check in _in_order(result.checks) if _column(check) == column]
 
 
 def _in_order(checks: Iterable[Check]) -> list[Check]:
@@ -89,6 +90,6 @@ def _in_order(checks: Iterable[Check]) -> list[Check]:
 
     def place(check: Check) -> tuple[int, ...]:
         claim = claims.index(check.claim) if check.claim else len(claims)
-        return _STATUS_ORDER.index(text.status(check)), claim, COLUMNS.index(_column(check))
+        return _STATUS_ORDER.index(check.status), claim, COLUMNS.index(_column(check))
 
     return sorted(checks, key=place)

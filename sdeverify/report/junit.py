@@ -7,8 +7,8 @@ from __future__ import annotations
 
 from xml.etree import ElementTree
 
+from sdeverify.core.results import Run
 from sdeverify.report import text
-from sdeverify.results import Run
 
 
 def render(run: Run) -> str:

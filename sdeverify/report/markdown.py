@@ -5,8 +5,8 @@ from __future__ import annotations
 import html
 import re
 
+from sdeverify.core.results import Run
 from sdeverify.report import text
-from sdeverify.results import Run
 
 MAX_EXPLAINED = 50  # GitHub drops a summary of over 1 MiB
 _MARKS = {"pass": "✅", "fail": "❌", "inconclusive": "❔"}
@@ -26,7 +26,7 @@ def render(run: Run) -> str:
     ]
     for result in results:
         claims = ", ".join(f"{claimed} → {found}" for claimed, found in text.claim_rows(result))
-        cells = (result.name, claims, text.tally(map(text.status, result.checks)))
+        cells = (result.name, claims, text.tally(check.status for check in result.checks))
         verdict = f"{_MARKS[result.verdict]} {result.verdict.upper()}"
         lines.append(f"| {verdict} | {' | '.join(map(_escaped, cells))} |")
     faulty = [result for result in results if result.verdict != "pass"]

@@ -8,8 +8,9 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
+from sdeverify.core.records import Check, Figure, Series, order_text
+from sdeverify.core.results import Result
 from sdeverify.report.svg import STYLES, Axis, Curve, Plot, lay_out
-from sdeverify.results import Check, Figure, Result, Series, order_text
 
 Z95 = 1.96
 BASELINE_STYLE = 5  # crosses, which show from under a point

@@ -11,7 +11,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
-from sdeverify.results import Series
+from sdeverify.core.records import Series
 
 WIDTH, LEFT, RIGHT, TOP, BOTTOM = 360, 56, 346, 10, 40
 MAX_TICKS = 6

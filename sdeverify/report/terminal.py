@@ -15,8 +15,8 @@ from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn
 from rich.table import Column, Table
 from rich.text import Text
 
+from sdeverify.core.results import Result, Run
 from sdeverify.report import text
-from sdeverify.results import Result, Run
 
 STYLES = {"pass": "bold green", "fail": "bold red", "inconclusive": "bold yellow"}
 LOG_WIDTH = 200  # a log has no width of its own, and a folded name cannot be searched for
@@ -87,7 +87,7 @@ def _table(console: Console, results: list[Result]) -> Table:
             _text(console, result.name),
             between.join(_text(console, claim) for claim, _ in rows),
             between.join(_text(console, found) for _, found in rows),
-            _text(console, text.tally(map(text.status, result.checks)) or "none"),
+            _text(console, text.tally(check.status for check in result.checks) or "none"),
         )
     return table
 

@@ -8,9 +8,9 @@ from collections import Counter
 from collections.abc import Iterable
 from dataclasses import replace
 
-from sdeverify.results import WORST_FIRST, Check, Result, Run, order_text
+from sdeverify.core.records import NOT_APPLICABLE, WORST_FIRST, order_text
+from sdeverify.core.results import SAME_ORDER, Result, Run
 
-NOT_APPLICABLE = "n/a"
 _PLAIN = {
     **{"·": "*", "×": "x", "−": "-", "–": "-", "—": "-", "…": "...", "′": "'", "″": "''"},
     **{"≈": "~", "≤": "<=", "≥": ">=", "±": "+-", "→": "->", "√": "sqrt", "∞": "inf", "∂": "d"},
@@ -40,11 +40,6 @@ def worst_first(results: Iterable[Result]) -> list[Result]:
     return sorted(results, key=lambda result: WORST_FIRST.index(result.verdict))
 
 
-def status(check: Check) -> str:
-    """The verdict of a check, or n/a if its method does not apply."""
-    return check.verdict if check.required or check.verdict != "inconclusive" else NOT_APPLICABLE
-
-
 def claim(key: str, claimed: float | bool) -> str:
     return key if isinstance(claimed, bool) else f"{key} {order_text(claimed)}"
 
@@ -62,7 +57,7 @@ def _found(result: Result, key: str) -> str:
     if found is None or math.isnan(found):
         return "?"
     # A slope is only an estimate. What a pass establishes is the claim.
-    if "fail" not in verdicts and found != claimed and abs(found - claimed) < 0.4:
+    if "fail" not in verdicts and found != claimed and abs(found - claimed) < SAME_ORDER:
         return f"{order_text(claimed)} (fit {found:.2f})"
     return order_text(found)
 

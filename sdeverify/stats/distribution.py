@@ -17,7 +17,7 @@ from typing import Literal
 
 import numpy as np
 
-from sdeverify.arrays import Array
+from sdeverify.core.arrays import Array
 from sdeverify.stats.whitening import Whitened
 
 # In standard deviations of a score. For a variance they are 4% and 16%.

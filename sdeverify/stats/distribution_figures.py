@@ -7,7 +7,7 @@ from statistics import NormalDist
 
 import numpy as np
 
-from sdeverify.results import Figure, Series
+from sdeverify.core.records import Figure, Series
 from sdeverify.stats.distribution import Ratio
 from sdeverify.stats.whitening import Whitened
 

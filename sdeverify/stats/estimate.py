@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sdeverify.arrays import Array
+from sdeverify.core.arrays import Array
 
 # Beyond this a path has blown up, and its powers would overflow.
 _BLOWN_UP = 1e9

@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import special
 
-from sdeverify.arrays import Array
+from sdeverify.core.arrays import Array
 from sdeverify.stats.estimate import Estimate
 
 MIN_LEVELS = 4

@@ -13,7 +13,7 @@ from typing import Literal
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from sdeverify.arrays import Array
+from sdeverify.core.arrays import Array
 
 _STEADY = 0.02  # the relative change between windows of a real term
 _SMALLEST_TERM = 1e-5  # steady terms below this are taken for a finite difference's error

@@ -14,7 +14,7 @@ from typing import Literal
 import numpy as np
 from scipy import special
 
-from sdeverify.arrays import Array
+from sdeverify.core.arrays import Array
 from sdeverify.stats.estimate import Estimate
 from sdeverify.stats.fit import Slope
 

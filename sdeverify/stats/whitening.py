@@ -12,7 +12,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sdeverify.arrays import Array
+from sdeverify.core.arrays import Array
 
 MAX_DIRECTIONS = 4
 _FAINT = 0.03  # a direction with this share of a path's squared error has weight ½

@@ -12,11 +12,10 @@ from fractions import Fraction
 from numbers import Real
 from typing import TYPE_CHECKING, Any
 
-from sdeverify.definition import CALCULI, NOISE_CLASSES, require_choice
-from sdeverify.errors import InputError
+from sdeverify.core.errors import InputError, require_choice
 from sdeverify.symbolic import display
 from sdeverify.symbolic.codegen import compiled_step, step_source
-from sdeverify.symbolic.indices import Word, remainder_set
+from sdeverify.symbolic.indices import CALCULI, NOISE_CLASSES, Word, remainder_set
 from sdeverify.symbolic.trees import require_step
 from sdeverify.symbolic.truncation import Truncation
 

@@ -12,6 +12,9 @@ from collections.abc import Callable, Iterable, Iterator
 
 Word = tuple[int, ...]
 
+CALCULI = ("ito", "stratonovich")
+NOISE_CLASSES = ("1d", "additive", "scalar", "diagonal", "commutative", "general")  # narrow to wide
+
 
 def degree(word: Word) -> int:
     """The integral over `word` is of size dt ** (degree / 2)."""

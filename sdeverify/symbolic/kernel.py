@@ -14,7 +14,7 @@ from typing import Any
 
 import sympy
 
-from sdeverify.errors import InputError
+from sdeverify.core.errors import InputError
 from sdeverify.symbolic.codegen import define_step, function_source
 from sdeverify.symbolic.operators import Operators, Vector
 from sdeverify.symbolic.program import Program

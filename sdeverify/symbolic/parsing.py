@@ -13,7 +13,7 @@ from typing import Any
 
 import sympy
 
-from sdeverify.errors import InputError
+from sdeverify.core.errors import InputError
 from sdeverify.symbolic import classify
 
 MAX_LENGTH = 2_000

@@ -8,7 +8,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 from fractions import Fraction
 
-from sdeverify.errors import InputError
+from sdeverify.core.errors import InputError
 from sdeverify.symbolic import weights
 from sdeverify.symbolic.indices import (
     Word,

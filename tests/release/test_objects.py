@@ -160,7 +160,8 @@ def test_a_solver_runs_whole_paths():
         counts = []
 
         def solve(sde, times, x, ws):
-            counts.append(x.shape[-1])
+            if sde.problem.name == "gbm":
+                counts.append(x.shape[-1])
             for t, w in zip(times[:-1], ws, strict=True):
                 x = milstein(sde, t, x, times[1] - times[0], w)
             return x

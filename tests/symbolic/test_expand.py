@@ -6,7 +6,8 @@ from matplotlib.mathtext import MathTextParser
 from numpy.testing import assert_allclose
 
 import sdeverify as sv
-from sdeverify import cli, expand
+from sdeverify import expand
+from sdeverify.cli import application as cli
 from sdeverify.symbolic.parsing import parse_equation, parse_matrix
 
 x = sp.Symbol("x", real=True)

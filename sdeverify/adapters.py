@@ -1,0 +1,32 @@
+"""Other libraries' solvers as schemes.
+
+A library is imported only when its adapter is called.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from sdeverify.families.sde.adapters.driver import declare, driver_module
+from sdeverify.families.sde.declaration import Scheme
+
+__all__ = ["diffrax", "sdeint", "torchsde"]
+
+
+def diffrax(solver: Any, **claim: Any) -> Scheme:
+    """A diffrax solver or solver class as a scheme. `claim` is the keywords of `sv.scheme`."""
+    return declare(driver_module("diffrax").Diffrax(solver), claim)
+
+
+def torchsde(method: str, options: Mapping[str, Any] | None = None, **claim: Any) -> Scheme:
+    """`torchsde.sdeint` with this method and options. `claim` is the keywords of `sv.scheme`."""
+    return declare(driver_module("torchsde").Torchsde(method, options), claim)
+
+
+def sdeint(function: Callable[..., Any], **claim: Any) -> Scheme:
+    """An integrator of sdeint, such as `sdeint.itoSRI2`. `claim` is the keywords of `sv.scheme`.
+
+    Set the integrator's options with `functools.partial`.
+    """
+    return declare(driver_module("sdeint").Sdeint(function), claim)

@@ -1,1 +1,0 @@
-"""The kinds of evidence. Each returns records."""

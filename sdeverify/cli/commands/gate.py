@@ -1,0 +1,132 @@
+"""`sdeverify gate`: verify the claims of schemes, and exit with the worst verdict."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from contextlib import nullcontext
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from sdeverify.cli.commands._output import (
+    HtmlOption,
+    JsonOption,
+    JunitOption,
+    MarkdownOption,
+    TargetsArgument,
+    VerboseOption,
+    finish,
+)
+from sdeverify.core import files
+from sdeverify.core.errors import InputError
+from sdeverify.core.settings import BUDGETS, EVIDENCE, Settings
+from sdeverify.project import config
+from sdeverify.report.outputs import Outputs
+
+if TYPE_CHECKING:
+    from sdeverify.core.results import Run
+
+
+def _option(metavar: str, meaning: str) -> Any:
+    return typer.Option(metavar=metavar, help=meaning, show_default=False)
+
+
+def gate(
+    targets: TargetsArgument = None,
+    html: HtmlOption = None,
+    json: JsonOption = None,
+    junit: JunitOption = None,
+    markdown: MarkdownOption = None,
+    baseline: Annotated[
+        Path | None, _option("FILE", "Fail on whatever is worse than in this saved run.")
+    ] = None,
+    update_baseline: Annotated[
+        bool, typer.Option("--update-baseline", help="If all pass, save them as the baseline.")
+    ] = False,
+    no_baseline: Annotated[
+        bool, typer.Option("--no-baseline", help="Ignore the baseline of pyproject.toml.")
+    ] = False,
+    seed: Annotated[int | None, _option("N", "The seed of all random numbers. Default: 0.")] = None,
+    problem: Annotated[
+        list[str] | None,
+        _option("NAME", "Use this problem, built in or FILE.py::name. Repeatable."),
+    ] = None,
+    budget: Annotated[
+        str | None,
+        _option("SIZE", f"Work per check: {', '.join(BUDGETS)}, or a multiple of default."),
+    ] = None,
+    norm: Annotated[float | None, _option("P", "Measure strong errors in Lp. Default: 2.")] = None,
+    uniform: Annotated[
+        bool | None,
+        typer.Option(help="Take the largest error over time, not the last.", show_default=False),
+    ] = None,
+    evidence: Annotated[
+        str | None, _option("KINDS", f"Gather only some of {','.join(EVIDENCE)}.")
+    ] = None,
+    workers: Annotated[int | None, _option("N", "Processes to use. Default: all cores.")] = None,
+    scheduler: Annotated[str | None, _option("ADDRESS", "Run on this Dask cluster.")] = None,
+    verbose: VerboseOption = False,
+) -> None:
+    """Verify that schemes have the orders claimed for them.
+
+    Options take their defaults from [tool.sdeverify] in pyproject.toml.
+    Exit status: 0 pass, 1 fail, 2 bad usage or input, 3 inconclusive.
+    """
+    project = config.read()
+    settings = project.settings(
+        seed=seed, budget=budget, norm=norm, uniform=uniform, evidence=evidence
+    )
+    if no_baseline and baseline is not None:
+        raise InputError("Give --baseline or --no-baseline, not both.")
+    baseline = None if no_baseline else project.path("baseline", baseline)
+    if update_baseline and baseline is None:
+        raise InputError("--update-baseline needs the file: add --baseline FILE.")
+    wanted = {"json": json, "html": html, "junit": junit, "markdown": markdown}
+    outputs = Outputs({key: project.path(key, path) for key, path in wanted.items()}, [baseline])
+    if scheduler is not None and workers is not None:
+        raise InputError("A cluster has its own workers. Give --workers or --scheduler, not both.")
+    workers = project.table.get("workers") if workers is None else workers
+
+    from sdeverify.project.baseline import Baseline, Flags
+
+    saved = baseline and Baseline.read(baseline, settings, Flags(), updating=update_baseline)
+    targets = targets or project.targets()
+    run = _run(targets, problem or (), settings, workers, scheduler)
+    notes: list[str] = []
+    if saved:
+        results = run.schemes if update_baseline else tuple(map(saved.review, run.schemes))
+        absence = saved.absence_from(run, all(Path(target).is_dir() for target in targets))
+        run, notes = saved.conclude(replace(run, schemes=results), absence)
+    finish(run, outputs, verbose, notes)
+
+
+def _run(
+    targets: Sequence[str],
+    problem_names: Sequence[str],
+    settings: Settings,
+    workers: int | None,
+    scheduler: str | None,
+) -> Run:
+    from sdeverify.core import storage
+    from sdeverify.execution.processes import cluster
+    from sdeverify.execution.runner import run_schemes
+    from sdeverify.project import discovery
+    from sdeverify.report import terminal
+
+    found, unloadable = discovery.discover(targets)
+    problems = [discovery.find_problem(name) for name in dict.fromkeys(problem_names)]
+    schemes = [entry.scheme for entry in found]
+    place = nullcontext(workers) if scheduler is None else cluster(scheduler)
+    with place as pool, terminal.progress() as progress:
+        results, interrupted = run_schemes(schemes, problems or None, settings, progress, pool)
+    names = [_relative(name) for name in problem_names]
+    results = [e.labelled(r, settings, names) for e, r in zip(found, results, strict=True)]
+    results += [file.result(settings, names) for file in unloadable]
+    return storage.new_run(results, settings, interrupted=interrupted)
+
+
+def _relative(problem: str) -> str:
+    file, separator, name = problem.rpartition("::")
+    return f"{files.shown(Path(file))}::{name}" if separator else problem

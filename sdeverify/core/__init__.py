@@ -1,0 +1,1 @@
+"""What everything rests on: declarations, claims, records and their JSON, settings, errors."""

@@ -1,0 +1,52 @@
+"""The index of built-in problems. Each is built when first asked for, as sympy takes its time."""
+
+import importlib
+import pkgutil
+from collections.abc import Callable, Iterator
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar
+
+from sdeverify.core.errors import InputError, suggestion
+
+Problem = TypeVar("Problem")
+_BUILDERS: dict[str, Callable[[], Any]] = {}
+
+
+def catalogued(build: Callable[[], Problem]) -> Callable[[], Problem]:
+    """Offer what `build()` returns as `sdeverify.problems.NAME`, NAME being the function's name."""
+    _BUILDERS[build.__name__] = cached = cache(build)
+    return cached
+
+
+def builders(wanted: str | None = None) -> dict[str, Callable[[], Any]]:
+    """By name. Only as many modules are loaded as it takes to find `wanted`."""
+    for module in _modules():
+        if wanted in _BUILDERS:
+            break
+        importlib.import_module(module)
+    return _BUILDERS
+
+
+def _modules() -> Iterator[str]:
+    for folder in sorted(Path(__file__).parents[1].glob("families/*/catalogue"), reverse=True):
+        prefix = f"sdeverify.families.{folder.parent.name}.catalogue."
+        yield from (module.name for module in pkgutil.iter_modules([str(folder)], prefix))
+
+
+def find(problem: Any) -> Any:
+    """The built-in problem of that name. Anything but a name is returned as it is."""
+    if not isinstance(problem, str):
+        return problem
+    if problem not in builders(problem):
+        raise InputError(
+            f"There is no problem {problem!r}.{suggestion(problem, _BUILDERS)} "
+            f"There are: {', '.join(sorted(_BUILDERS))}."
+        )
+    return _BUILDERS[problem]()
+
+
+def name_of(problem: Any) -> str | None:
+    """Its name, if it is a built-in problem."""
+    name = getattr(problem, "name", None)
+    return name if name in _BUILDERS and find(name) is problem else None

@@ -1,0 +1,104 @@
+"""The ladder: whole simulations at several resolutions, repeated until they decide.
+
+After each look it adds paths if the interval is too wide, refines the reference if that hides the
+errors, and moves to finer levels if the slope is off or still bending. A shortfall fails only when
+a fresh look at finer levels finds it again.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+from sdeverify.core.errors import InputError
+from sdeverify.core.records import Check, Verdict
+from sdeverify.core.settings import Settings
+from sdeverify.evidence.ladder_record import record
+from sdeverify.evidence.look import Look, Window, take_look
+from sdeverify.evidence.study import Errors, Study, Target
+from sdeverify.stats.verdict import MAX_LOOKS, read
+
+__all__ = ["Errors", "Study", "Target", "climb"]
+
+_FEWEST_PATHS = 32
+_OVERDRAFT = 3  # one look is always taken, if it is within this many budgets
+_PLATEAU = 0.15  # a flatter slope may be a scale of the problem that finer steps would resolve
+
+
+def climb(study: Study, targets: Sequence[Target], settings: Settings) -> list[Check]:
+    """One check for each target. They share the simulations."""
+    allowance = study.work_limit * settings.budget
+    window: Window | None = _first_window(study, allowance)
+    history: dict[Target, list[Look]] = {target: [] for target in targets}
+    undecided = list(targets)
+    for number in range(MAX_LOOKS):
+        if window is None:
+            break
+        looks = take_look(study, undecided, window, settings.seed, number)
+        allowance -= window.work(study)
+        for target, look in zip(undecided, looks, strict=True):
+            history[target].append(look)
+        undecided = [t for t in undecided if not _is_settled(history[t])]
+        wishes = (w for t in undecided for w in _next_windows(study, history[t][-1]))
+        window = next((w for w in wishes if w.work(study) <= allowance), None)
+    return [record(study, t, history[t], _verdict(study, t, history[t])) for t in targets]
+
+
+def _first_window(study: Study, allowance: float) -> Window:
+    window = Window(tuple(study.sizes[: study.window]), study.paths)
+    while window.paths > _FEWEST_PATHS and window.work(study) > allowance:
+        window = replace(window, paths=window.paths // 2)
+    if (excess := window.work(study) / max(allowance, study.work_limit)) > _OVERDRAFT:
+        raise InputError(
+            f"The first look at {study.problem} would take {window.work(study):.1e} units of work, "
+            f"{excess:.0f} times the budget. Use a shorter or smaller problem, or raise the budget."
+        )
+    return window
+
+
+def _next_windows(study: Study, look: Look) -> Iterator[Window]:
+    """What would help, best first."""
+    window, sampled = look.window, study.paths > 1
+    if look.reading == "floor" and window.refinement < study.max_refinement:
+        yield replace(window, refinement=window.refinement + 1)
+    if look.reading in ("noisy", "floor") and sampled:
+        yield from (replace(window, paths=window.paths * factor) for factor in (4, 2))
+    if look.reading == "floor" or (look.reading == "noisy" and sampled):
+        return
+    start = study.sizes.index(window.sizes[0])
+    room = len(study.sizes) - start - len(window.sizes)
+    for paths in (window.paths, study.paths, study.paths // 2):
+        for shift in range(min(3 if look.reading == "non-finite" else 2, room), 0, -1):
+            sizes = tuple(study.sizes[start + shift :][: len(window.sizes)])
+            yield replace(window, sizes=sizes, paths=max(1, min(paths, window.paths)))
+    if sampled and look.reading != "non-finite":
+        yield from (replace(window, paths=window.paths * factor) for factor in (2, 1))
+
+
+def _is_settled(looks: list[Look]) -> bool:
+    last = looks[-1]
+    if last.reading in ("holds", "round-off"):
+        return True
+    return _is_confirmed(looks) and last.fit is not None and abs(last.fit.finest.value) > _PLATEAU
+
+
+def _is_confirmed(looks: list[Look]) -> bool:
+    return [look.reading for look in looks[-2:]] == ["short", "short"]
+
+
+def _verdict(study: Study, target: Target, looks: list[Look]) -> Verdict:
+    last = looks[-1]
+    if looks[0].is_exact and target.exact_holds:
+        return "pass"
+    if last.reading == "holds":
+        # Paths that blow up at coarse steps may do so at any step, too rarely to be sampled.
+        blew_up = any("non-finite" in look.obstacles for look in looks)
+        return "inconclusive" if blew_up else "pass"
+    if last.reading == "non-finite":
+        return "fail" if last.obstacles[-1] == "non-finite" else "inconclusive"
+    # The coarsest levels are never enough, unless there are no finer ones.
+    sizes = last.window.sizes
+    if last.reading != "short" or (sizes[0] == study.sizes[0] and sizes[-1] != study.sizes[-1]):
+        return "inconclusive"
+    beyond_doubt = last.fit is not None and read(last.fit, target.claimed, target.gap) == "short"
+    return "fail" if _is_confirmed(looks) or beyond_doubt else "inconclusive"

@@ -1,0 +1,148 @@
+"""The probe: global orders from the errors of a few steps, at step sizes far below the ladder's.
+
+A family lists its local errors, each with the powers of h that it loses in adding up over a run.
+The leading power of each is found here. One that is computed by quadrature shows a fault only if
+two rules agree on it.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from sdeverify.core.arrays import Array
+from sdeverify.core.records import Check, Health, Level, Verdict, order_text
+from sdeverify.evidence.ladder_record import NOISE_FLOOR, ROUND_OFF
+from sdeverify.noise.quadrature import NoQuadrature
+from sdeverify.stats.powers import Leading, leading_power
+
+_SAME_TERM = 0.05  # the relative difference up to which two rules agree
+_CLEAR = 100  # times the precision: smaller errors are not plotted
+
+
+@dataclass(frozen=True)
+class LocalError:
+    name: str  # such as "mean-square"
+    loss: float  # local order less global order
+    steps: Array  # each half the one before
+    measure: Callable[[int], Array]  # the number of a rule -> errors, (len(steps), components)
+    highest: float  # the last power of h that the errors can show
+    rules: int = 1  # how many ever finer quadratures there are; 1 if none is needed
+    epsilon: float = float(np.finfo(float).eps)  # of the arithmetic under test
+
+
+@dataclass(frozen=True)
+class Condition:
+    """What a local error shows, and the global order that this allows."""
+
+    error: LocalError
+    leading: Leading
+    values: Array
+    rules_disagree: bool = False
+
+    @property
+    def order(self) -> float:
+        return max(self.leading.power - self.error.loss, 0.0)
+
+    @property
+    def is_exact(self) -> bool:
+        return self.leading.status == "exact"
+
+    def describe(self, claimed: float) -> str:
+        bound = "" if self.is_exact else "at least "
+        text = f"local {self.error.name} order {bound}{self.leading.power:g}"
+        return text if self.order >= claimed else f"{text}, needs {claimed + self.error.loss:g}"
+
+
+def probe(
+    kind: str, problem: str, claim: str, claimed: float, errors: Sequence[LocalError]
+) -> tuple[Check, list[Condition]]:
+    """The check of one claim, and what each local error showed."""
+    conditions: list[Condition] = []
+    for error in errors:
+        # After one fault, another matters only if it is worse still.
+        needed = min([claimed, *(each.order for each in conditions if each.is_exact)])
+        try:
+            conditions.append(_condition(error, needed))
+        except NoQuadrature as reason:
+            if needed == claimed:
+                return not_probed(kind, problem, claim, claimed, str(reason)), conditions
+    return _judge(
+        Check(kind, problem, "inconclusive", "", claim, claimed), claimed, conditions
+    ), conditions
+
+
+def not_probed(kind: str, problem: str | None, claim: str, claimed: float, reason: str) -> Check:
+    return Check(kind, problem, "inconclusive", f"cannot be probed: {reason}", claim, claimed)
+
+
+def _condition(error: LocalError, needed: float) -> Condition:
+    previous = None
+    for rule in range(error.rules):
+        try:
+            values = error.measure(rule)
+        except NoQuadrature:
+            if previous is None:
+                raise
+            break
+        leading = leading_power(error.steps, values, error.highest, error.epsilon)
+        condition = Condition(error, leading, values)
+        if error.rules == 1 or condition.order >= needed:
+            return condition
+        if previous and (not condition.is_exact or _same_term(previous.leading, leading)):
+            return condition
+        previous = condition
+    unclear = Leading(condition.leading.power, "unclear")
+    return replace(condition, leading=unclear, rules_disagree=True)
+
+
+def _same_term(coarse: Leading, fine: Leading) -> bool:
+    if coarse.coefficient is None or fine.coefficient is None or coarse.power != fine.power:
+        return False
+    change = np.linalg.norm(coarse.coefficient - fine.coefficient)
+    return bool(change < _SAME_TERM * np.linalg.norm(fine.coefficient))
+
+
+def _judge(check: Check, claimed: float, conditions: list[Condition]) -> Check:
+    faults = [each for each in conditions if each.order < claimed and each.is_exact]
+    limiting = min(faults or conditions, key=lambda each: (each.order, not each.is_exact))
+    verdict: Verdict = "fail" if faults else "pass" if limiting.order >= claimed else "inconclusive"
+    summary = "; ".join(condition.describe(claimed) for condition in faults or conditions)
+    if verdict == "pass" and limiting.order > claimed:
+        summary += f": {check.claim} order {order_text(limiting.order)}, better than claimed"
+    error, sizes = limiting.error, np.linalg.norm(limiting.values, axis=1)
+    clear = sizes > _CLEAR * error.epsilon
+    check = replace(
+        check,
+        verdict=verdict,
+        summary=summary,
+        quantity=f"the local {error.name} error / h^{error.loss:g}",
+        levels=tuple(
+            Level(float(h), float(size / h**error.loss))
+            for h, size in zip(error.steps[clear], sizes[clear], strict=True)
+        ),
+    )
+    if verdict != "inconclusive":
+        return replace(check, order=limiting.order, interval=(limiting.order, limiting.order))
+    if limiting.leading.status == "at least":
+        return replace(check, summary=f"{summary}; the probe sees no further on this problem")
+    return replace(check, health=(_obstacle(limiting),))
+
+
+def _obstacle(condition: Condition) -> Health:
+    power = f"h^{condition.leading.power:g}"
+    if condition.rules_disagree:
+        return Health(
+            NOISE_FLOOR,
+            f"Quadrature rules disagree on the {power} term: the step is not piecewise smooth in "
+            "each of its normals.",
+            "Draw discrete variables with w.two_point() or w.three_point().",
+        )
+    return Health(
+        ROUND_OFF,
+        f"Errors of the step's own (its precision is {condition.error.epsilon:.0e}) hide "
+        f"the {power} term.",
+        "Compute in float64, and iterate to a tolerance of 1e-12.",
+    )

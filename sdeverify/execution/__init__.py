@@ -1,0 +1,1 @@
+"""Turns a scheme's claims into tasks, and runs them here or on workers."""

@@ -1,0 +1,156 @@
+"""One scheme's way from its claims to its result: which tasks are due, and what they have shown."""
+
+from __future__ import annotations
+
+import inspect
+import re
+import textwrap
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+from sdeverify.core import catalogue
+from sdeverify.core.claims import Obligation, Task
+from sdeverify.core.declaration import Verifiable, is_ours
+from sdeverify.core.errors import InputError
+from sdeverify.core.records import BROKEN_OFF, Check
+from sdeverify.core.results import Result
+from sdeverify.core.settings import Settings
+from sdeverify.core.verdict import ObligationRecord
+
+MAX_CODE_LINES = 80
+
+
+class Plan:
+    def __init__(self, scheme: Verifiable, problems: Sequence[Any], settings: Settings) -> None:
+        self.scheme, self.settings = scheme, settings
+        self.finished: dict[Task, list[Check]] = {}
+        given = [scheme.accept(problem) for problem in problems]
+        self._obligations: list[tuple[ObligationRecord, Obligation]] = []
+        for keyword, value in scheme.stated.items():
+            kind = scheme.family.kind(keyword)
+            for claim in kind.read(value):
+                for obligation in kind.obligations(scheme, claim, given):
+                    record = obligation.record(claim, settings.evidence)
+                    self._obligations.append((record, obligation))
+        tasks = [task for _, obligation in self._obligations for task in obligation.tasks]
+        self._require_used(given, tasks)
+        self._standing = self._chosen(tasks)
+        self._due = list(self._standing)
+
+    def _require_used(self, given: list[Any], tasks: list[Task]) -> None:
+        used = [task.problem for task in tasks]
+        unused = [
+            p.name for p in given if p not in used and (catalogue.name_of(p) or p) not in used
+        ]
+        if unused and self.scheme.claims:
+            raise InputError(
+                f"No claim of {self.scheme.name} applies to {', '.join(unused)}, so there is "
+                f"nothing to verify there. Its claims are: {'; '.join(self.scheme.claims)}. Give a "
+                "problem for which one is made, or none for the defaults."
+            )
+
+    def _chosen(self, tasks: Sequence[Task]) -> list[Task]:
+        return [task for task in dict.fromkeys(tasks) if task.evidence in self.settings.evidence]
+
+    def next_tasks(self) -> list[Task]:
+        """First every obligation's tasks; then, if nothing has failed, stand-ins for the unmet."""
+        if all(task in self.finished for task in self._due):
+            result = self._gathered()
+            if result.verdict != "fail":
+                unmet = [each for record, each in self._obligations if record in result.unmet]
+                stand_ins = [task for obligation in unmet for task in obligation.stand_ins]
+                self._due = self._chosen(self._due + stand_ins)
+        return [task for task in self._due if task not in self.finished]
+
+    def result(self) -> Result:
+        result = self._gathered()
+        if not self.scheme.claims:
+            summary = "the scheme claims nothing; declare an order, such as strong=0.5"
+            return result.with_needed(
+                "a claim is made", Check("claim", None, "inconclusive", summary)
+            )
+        if unfinished := [task for task in self._due if task not in self.finished]:
+            summary = "stopped before this check finished"
+            names = dict.fromkeys(task.problem_name for task in unfinished)
+            stopped = [Check("interrupted", name, "inconclusive", summary) for name in names]
+            result = result.with_needed("every check finishes", *stopped)
+        elif result.verdict != "fail":
+            result = replace(result, checks=(*result.checks, *self._without_evidence(result)))
+        return result.settled()
+
+    def _gathered(self) -> Result:
+        checks: list[Check] = []
+        for task in self._due:
+            for check in self.finished.get(task, ()):
+                # Several tasks may meet the same breakdown.
+                if not any(_is_same_error(check, other) for other in checks):
+                    checks.append(self._labelled(check, task))
+        records = dict.fromkeys(record for record, _ in self._obligations)
+        return replace(described(self.scheme), checks=tuple(checks), obligations=tuple(records))
+
+    def _labelled(self, check: Check, task: Task) -> Check:
+        keys = [
+            record.key
+            for record, obligation in self._obligations
+            if task in (*obligation.tasks, *obligation.stand_ins)
+            and (check.claim == record.claim or check.kind in BROKEN_OFF)
+        ]
+        return replace(
+            check,
+            evidence=task.evidence,
+            obligations=tuple(dict.fromkeys(keys)),
+            stand_in=task not in self._standing,
+        )
+
+    def _without_evidence(self, result: Result) -> list[Check]:
+        """Says so, of each unmet obligation on which no check bears."""
+        borne = {key for check in result.checks for key in check.obligations}
+        wanted: dict[str, list[str]] = {}
+        for record, obligation in self._obligations:
+            if record in result.unmet and record.key not in borne:
+                kinds = {task.evidence for task in (*obligation.tasks, *obligation.stand_ins)}
+                left_out = " or the ".join(sorted(kinds - set(self.settings.evidence)))
+                cure = f"it passes only with the {left_out}; add that to the evidence"
+                wanted.setdefault(cure if left_out else "no check gave evidence", []).append(
+                    record.key
+                )
+        return [
+            Check("claim", None, "inconclusive", summary, obligations=tuple(keys))
+            for summary, keys in wanted.items()
+        ]
+
+
+def _is_same_error(check: Check, other: Check) -> bool:
+    return check.kind == other.kind == "error" and check.summary == other.summary
+
+
+def described(scheme: Verifiable) -> Result:
+    """A result with no checks yet, and what a report tells of the scheme."""
+    return Result(
+        name=scheme.name,
+        claims=scheme.claims,
+        checks=(),
+        family=scheme.family.name,
+        scope=scheme.scope,
+        scope_key=scheme.scope_key,
+        description=scheme.description,
+        formula=scheme.formula,
+        code="" if scheme.formula else _code(scheme),
+    )
+
+
+def _code(scheme: Verifiable) -> str:
+    """The source of a hand-written step, less the docstring, which is its description."""
+    function = scheme.function
+    function = function.func if isinstance(function, partial) else function
+    function = function.function if isinstance(function, Verifiable) else function
+    if is_ours(getattr(function, "__module__", None) or ""):
+        return ""  # an adapter's wrapper says nothing of the solver
+    try:
+        code = textwrap.dedent(inspect.getsource(function))
+    except (OSError, TypeError, SyntaxError):
+        return ""
+    lines = re.sub(r'(?s)(?<=:\n) +r?""".*?"""\n+', "", code, count=1).rstrip().split("\n")
+    return "\n".join(lines[:MAX_CODE_LINES] + ["…"] * (len(lines) > MAX_CODE_LINES))

@@ -1,0 +1,1 @@
+"""Schemes for backward doubly stochastic equations."""

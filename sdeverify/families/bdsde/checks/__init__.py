@@ -1,0 +1,1 @@
+"""What a task runs: each check takes (scheme, problem, settings) and returns records."""

@@ -1,0 +1,28 @@
+"""`strong_y`, `strong_z`, `weak_y` and `weak_z`: orders in dt."""
+
+from collections.abc import Iterator, Sequence
+
+from sdeverify.core.claims import ClaimKind, Obligation, Task, every_term, whole_runs
+from sdeverify.families.bdsde.checks.ladders import strong_ladder, weak_ladder
+from sdeverify.families.bdsde.checks.probe import probe_checks
+from sdeverify.families.bdsde.claims.suites import default_problems, problem_with
+from sdeverify.families.bdsde.declaration import TIME_CLAIMS, BDSDEScheme
+from sdeverify.families.bdsde.equations.bdsde import BDSDE
+
+
+def obligations(scheme: BDSDEScheme, claim: str, given: Sequence[BDSDE]) -> Iterator[Obligation]:
+    if TIME_CLAIMS[claim].mode == "strong":
+        ladder, problems = strong_ladder, default_problems(scheme)
+    else:
+        ladder, problems = weak_ladder, [problem_with("for means", scheme)]
+    # The probe needs a grid of its own, so it cannot speak for a scheme that brings one.
+    probes = [Task("probe", probe_checks)] if scheme.grid is None else []
+    yield every_term(probes, stand_ins=[Task("ladder", ladder, name) for name in problems])
+    # Right terms do not make a backward step stable, so these cannot be waived.
+    yield from whole_runs(ladder, problems, given)
+
+
+STRONG_Y = ClaimKind.order("strong_y", "strong Y", obligations)
+STRONG_Z = ClaimKind.order("strong_z", "strong Z", obligations)
+WEAK_Y = ClaimKind.order("weak_y", "weak Y", obligations)
+WEAK_Z = ClaimKind.order("weak_z", "weak Z", obligations)

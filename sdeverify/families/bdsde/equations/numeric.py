@@ -1,0 +1,72 @@
+"""Numpy code for expressions on a grid, where x runs down the rows and B along the columns."""
+
+from __future__ import annotations
+
+import itertools
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+from functools import cache
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from sdeverify.core.errors import InputError
+from sdeverify.symbolic.codegen import define_step, function_source
+from sdeverify.symbolic.program import Program
+
+
+def numeric(symbols: Sequence[sp.Symbol], expressions: Sequence[sp.Expr]) -> Callable[..., Any]:
+    """The expressions as one numpy function that returns a list."""
+    names = {symbol: f"a{i}" for i, symbol in enumerate(symbols)}
+    # Factors in t and x alone are the same on every path, so they are combined first.
+    shared = {s: name for s, name in names.items() if s.name in ("t", "dt", "x", "x1", "x2")}
+    expressions = _gathered(expressions, frozenset(shared))
+    try:
+        program = Program(expressions, {s: n for s, n in names.items() if s not in shared}, shared)
+    except NotImplementedError as error:
+        raise InputError(
+            "The data of a BDSDE must be smooth functions that numpy can evaluate, as must their "
+            f"derivatives: {str(error).splitlines()[0]}"
+        ) from None
+    lines = [f"values = [None] * {len(expressions)}", *program.lines("values"), "return values"]
+    imports = "".join(f"import {module}\n" for module in program.modules)
+    return define_step(imports + function_source(f"step({', '.join(names.values())})", "", lines))
+
+
+def _gathered(expressions: Sequence[sp.Expr], shared: frozenset[sp.Symbol]) -> list[sp.Expr]:
+    """Terms that differ only in their shared factors become one term. Nothing is expanded."""
+
+    @cache
+    def split(e: sp.Expr) -> tuple[sp.Expr, sp.Expr]:
+        """The shared factor, and the rest."""
+        if e.free_symbols <= shared:
+            return e, sp.S.One
+        if e.is_Mul:
+            factors, rests = zip(*map(split, e.args), strict=True)
+            return sp.Mul(*factors), sp.Mul(*rests)
+        if e.is_Pow and e.exp.is_Integer and e.exp > 0:
+            factor, rest = split(e.base)
+            return factor**e.exp, rest**e.exp
+        if not e.is_Add:
+            return sp.S.One, e
+        terms = defaultdict(list)
+        for factor, rest in map(split, e.args):
+            terms[rest].append(factor)
+        sums = [(sp.Add(*factors), rest) for rest, factors in terms.items()]
+        return sums[0] if len(sums) == 1 else (sp.S.One, sp.Add(*(a * b for a, b in sums)))
+
+    return [sp.Mul(*split(sp.sympify(e))) for e in expressions]
+
+
+def lattice(coordinates: Sequence[np.ndarray]) -> np.ndarray:
+    """(len(coordinates), points): every combination, the last varying fastest."""
+    return np.array(list(itertools.product(*coordinates)), dtype=float).T
+
+
+def stacked(values: Sequence[Any], shape: tuple[int, ...]) -> np.ndarray:
+    """(len(values), *shape), from numbers and arrays that broadcast to the shape."""
+    result = np.empty((len(values), *shape))
+    for row, value in zip(result, values, strict=True):
+        row[...] = value
+    return result

@@ -1,0 +1,1 @@
+"""Runs of a scheme, and the references that they are measured against."""

@@ -1,0 +1,147 @@
+"""Solvers that discretize the backward SPDE directly. They use no conditional expectation.
+
+`finite_differences` is the explicit scheme that Bao compares with in Table 5.1. `splitting` is
+the reference for problems without an exact solution: it shares neither quadrature nor expansion
+with the schemes that it judges.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+import sympy as sp
+
+from sdeverify.core.arrays import Array
+from sdeverify.core.errors import InputError
+from sdeverify.families.bdsde.declaration import BDSDEScheme
+from sdeverify.families.bdsde.equations.bdsde import BDSDE
+from sdeverify.families.bdsde.equations.numeric import numeric, stacked
+from sdeverify.families.bdsde.simulation.forward import forward_coefficients
+from sdeverify.families.bdsde.simulation.generated import OnGrid
+from sdeverify.families.bdsde.simulation.grid import Grid, Mesh
+from sdeverify.families.bdsde.simulation.sweep import States, terminal_state
+from sdeverify.families.bdsde.simulation.view import BackwardNoise, Equation, Expectation, Path
+
+
+def _euler(
+    eq: Equation, t: float, y: Array, z: Array, dt: float, w: BackwardNoise, E: Expectation
+) -> tuple[Array, Array]:
+    """Explicit Euler in time, and central differences in space."""
+    problem, mesh = eq.problem, eq.mesh
+    longest = 1 / _diffusion_rate(mesh)
+    if dt > longest * (1 + 1e-9):
+        raise InputError(
+            f"Finite differences on {mesh.shape[0]} points are unstable with dt = {dt:.3g}. "
+            f"Take at least {math.ceil(problem.T / longest)} steps, or fewer points."
+        )
+    rates = problem.compiled("direct", lambda: OnGrid(problem, [_ito_drift(problem), *problem.g]))
+    drift, *g = rates(eq, t + dt, w.B_next, y, z)
+    y = y + dt * drift + (g * w.dB).sum(axis=0)
+    if problem.domain is not None:  # before the gradient reads them
+        _set_boundary(eq, t, w.B[:, 0], y)
+    return y, _z_of(mesh, y)
+
+
+finite_differences = BDSDEScheme(
+    name="finite-differences",
+    function=_euler,
+    noise="general",
+    g="yz",
+    bounded=True,
+    grid=Grid(interpolation="linear"),
+)
+
+
+def splitting(mesh: Mesh, path: Path) -> States:
+    """The Stratonovich equation along a path of B that alternates between time and noise.
+
+    Each step is five flows, and their path has the increments dB and dZ of the true one. That
+    gives strong order 3/2 if the noises commute, and 1/2 otherwise. Each flow is solved
+    by the classical Runge–Kutta method.
+    """
+    problem, dt = mesh.problem, path.dt
+    eq = Equation(mesh, path.final, flat=False)
+    in_time, in_noise = problem.compiled("splitting", lambda: _flows(problem))
+    stiffness = math.pi**2 / 2 * _diffusion_rate(mesh)
+
+    def flow(
+        rate: Callable[..., Array], y: Array, t: float, B: Array, span: float, rise: Array
+    ) -> Array:
+        """From (t, B) back to (t − span, B − rise)."""
+        count = max(1, math.ceil(span * stiffness / 2))
+        for i in range(count):
+            slopes: list[Array] = []
+            for node in (0, 0.5, 0.5, 1):
+                at = (t - span * (i + node) / count, B - rise * (i + node) / count)
+                stage = y + node * slopes[-1] if slopes else y
+                _set_boundary(eq, *at, stage)
+                slopes.append(
+                    rate(
+                        eq,
+                        *at,
+                        stage,
+                        stage[None].repeat(problem.dimension, 0),
+                        span / count,
+                        *rise,
+                    )[0]
+                )
+            y = y + (slopes[0] + 2 * (slopes[1] + slopes[2]) + slopes[3]) / 6
+        _set_boundary(eq, t - span, B - rise, y)
+        return y
+
+    y, z = terminal_state(mesh, path)
+    yield path.steps, y.copy(), z
+    outer, inner = dt * (3 - math.sqrt(3)) / 6, dt / math.sqrt(3)
+    for n in reversed(range(path.steps)):
+        t, B, dB = (n + 1) * dt, path.values[n + 1], path.increments.dW[n]
+        tilt = math.sqrt(3) * (path.increments.dZ[n] / dt - dB / 2)
+        for span, rise in ((outer, dB / 2 - tilt), (inner, dB / 2 + tilt), (outer, None)):
+            y = flow(in_time, y, t, B, span, 0 * dB)
+            t -= span
+            if rise is not None and not problem.is_plain:
+                y = flow(in_noise, y, t, B, 0.0, rise)
+                B = B - rise
+        yield n, y.copy(), _z_of(mesh, y)
+
+
+def _ito_drift(problem: BDSDE) -> sp.Expr:
+    return problem.operators.generator(problem.variables.y) + problem.f
+
+
+def _flows(problem: BDSDE) -> tuple[OnGrid, OnGrid]:
+    """The change of u over a span of time, and over a rise of B; z is written as σᵀ∇u."""
+    v, span = problem.variables, sp.Symbol("span")
+    slopes = sp.Matrix([v.u(i) for i in range(problem.dimension)])
+    z = dict(zip(v.z, problem.sigma.T * slopes, strict=True))
+    correction = sum(problem.operators.backward(k + 1, g) for k, g in enumerate(problem.g)) / 2
+    in_time = span * (_ito_drift(problem) - correction)
+    in_noise = sp.Matrix(problem.g).dot(v.dB)
+    return (
+        OnGrid(problem, [in_time.xreplace(z)], [span, *v.dB]),
+        OnGrid(problem, [in_noise.xreplace(z)], [span, *v.dB]),
+    )
+
+
+def _set_boundary(eq: Equation, t: float, B: Array, y: Array) -> None:
+    problem, mesh, v = eq.problem, eq.mesh, eq.problem.variables
+    if problem.domain is not None:
+        data = problem.compiled(
+            "boundary at", lambda: numeric([v.t, *v.x, *v.B, *v.B_T], [problem.boundary])
+        )
+        y[mesh.edge] = data(t, *mesh.x[:, mesh.edge, None], *B, *eq.B_T)[0]
+
+
+def _z_of(mesh: Mesh, y: Array) -> Array:
+    slopes = stacked([mesh.derivative(y, (i,)) for i in range(len(mesh.axes))], y.shape)
+    return np.einsum("ijp,ipq->jpq", forward_coefficients(mesh.problem, mesh.x)[1], slopes)
+
+
+def _diffusion_rate(mesh: Mesh) -> float:
+    """The largest Σ_i (σσᵀ)_ii / Δx_i². Explicit Euler needs dt below its inverse."""
+    variances = (forward_coefficients(mesh.problem, mesh.x)[1] ** 2).sum(axis=1)
+    rates = sum(
+        variance / axis.spacing**2 for variance, axis in zip(variances, mesh.axes, strict=True)
+    )
+    return max(float(np.max(rates)), 1e-12)

@@ -1,0 +1,140 @@
+"""A Monte Carlo filter's final mean, with the variance reduction of Milstein and Tretyakov, §5.
+
+The methods look ahead in the record, so they serve one final time and are not recursive. None of
+them changes the filter's bias.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from sdeverify.core.arrays import Array
+from sdeverify.core.errors import InputError, require_choice
+from sdeverify.families.filter.algorithms.guide import Outlook, outlooks
+from sdeverify.families.filter.algorithms.linearised import Linearised
+from sdeverify.families.filter.algorithms.particles import Particles
+from sdeverify.families.filter.declaration import Filter
+from sdeverify.families.filter.simulation.interface import Breakdown, Observed
+from sdeverify.families.filter.simulation.running import Running, as_steps
+
+METHODS = ("importance", "control", "start")
+
+
+@dataclass(frozen=True)
+class FinalMean:
+    """Several records add a last axis."""
+
+    mean: Array  # (d,)
+    stderr: Array  # of the sampling, (d,)
+    weight_variance: Array  # of one sample's estimate of the record's likelihood, relative
+
+
+def final_mean(
+    scheme: Filter,
+    model: Any,
+    observations: Any,
+    dt: float,
+    *,
+    every: int = 1,
+    samples: int = 1000,
+    methods: str | Iterable[str] = METHODS,
+    seed: Any = 0,
+) -> FinalMean:
+    """The mean at the end of a record by a Monte Carlo filter, with its standard error.
+
+    methods: any of "importance" (sampling), "control" (variates) and "start" (a weighted initial
+    density); () for none. The other arguments are those of the filter's `run`.
+    """
+    chosen = (methods,) if isinstance(methods, str) else tuple(methods)
+    for method in chosen:
+        require_choice("A method", method, METHODS)
+    kernel = isinstance(scheme, Filter) and issubclass(scheme.function, Particles)  # type: ignore[arg-type]
+    if not kernel or getattr(model, "kind", None) != "diffusion" or model.correlated:
+        raise InputError(
+            "final_mean needs a Monte Carlo filter, such as pathwise_integral, and an "
+            "sv.DiffusionModel whose noises are independent."
+        )
+    if samples == math.inf:
+        raise InputError(
+            "Infinitely many samples have no variance to reduce. Use the filter's run."
+        )
+    steps, paths = as_steps(model, observations, every)
+    running = Running(scheme, model, dt, every, paths, seed, {"samples": samples})
+    with np.errstate(all="ignore"):
+        weights, sums = _simulate(running.filter, steps, running.dt, chosen)
+        total = weights.mean(-1, keepdims=True)
+        mean = sums.mean(-1, keepdims=True) / total
+        stderr = ((sums - mean * weights) / total).std(-1, ddof=1) / math.sqrt(samples)
+    if not (np.isfinite(stderr).all() and (total > 0).all()):
+        raise Breakdown(
+            f"The estimate is not usable: the step of {running.dt:g} is unstable, or the samples "
+            'are too few for this record. Take a smaller step, more samples, or "importance" too.'
+        )
+    index = ... if paths else (..., 0)
+    return FinalMean(mean[..., 0][index], stderr[index], (weights / total).var(-1, ddof=1)[index])
+
+
+def _simulate(
+    kernel: Particles, steps: Array, dt: float, methods: tuple[str, ...]
+) -> tuple[Array, Array]:
+    """Each sample's estimate of the likelihood (paths, n), and of that times the mean (d, …)."""
+    model, rng, x = kernel.model, kernel.rng, kernel.x
+    guide = _guide(model, steps.sum(1), dt) if methods else []
+    log_weights, weights, sums = np.zeros(x.shape[1:]), np.zeros(x.shape[1:]), np.zeros(x.shape)
+    if guide:
+        # In units of the guide's likelihood, so that a long record does not overflow.
+        start, log_total = _weighted_start(model, guide[0], rng, x.shape[-1])
+        x = start if "start" in methods else x
+        own = guide[0].log_likelihood(x.swapaxes(0, 1))
+        log_weights -= own if "start" in methods else log_total
+    for n, fine in enumerate(steps):
+        t, y = n * dt, Observed(dt, fine)
+        xi, shift = rng.standard_normal((model.noises, *x.shape[1:])), np.zeros(())
+        if "importance" in methods or "control" in methods:
+            now, ahead, stacked = guide[n], guide[n + 1], x.swapaxes(0, 1)
+            spread = model.diffusion(t, x) * math.sqrt(dt)
+            pull = np.einsum("ikpn,pin->kpn", spread, ahead.q - ahead.omega @ stacked)
+            shift = pull if "importance" in methods else shift
+        if "control" in methods:
+            worth = np.exp(log_weights + now.log_likelihood(stacked))
+            luck = ((pull - shift) * xi).sum(0)
+            push = ahead.F @ np.einsum("ikpn,kpn->pin", spread, xi)
+            weights -= worth * luck
+            sums -= worth * (push + (now.F @ stacked + now.f) * luck[:, None]).swapaxes(0, 1)
+        x, gain = kernel.move(t, x, xi + shift, y)
+        kernel.moved(t, y)
+        log_weights += gain - (shift * (xi + shift / 2)).sum(0)
+    if "control" not in methods:
+        log_weights -= log_weights.max(-1, keepdims=True)
+    return weights + np.exp(log_weights), sums + np.exp(log_weights) * x
+
+
+def _guide(model: Any, dY: Array, dt: float) -> list[Outlook]:
+    """Linearised along the extended Kalman filter."""
+    tracker, centres = Linearised(model, dY.shape[-1]), []
+    for n in range(len(dY)):
+        centres.append(tracker.mean)
+        tracker.update(n * dt, Observed(dt, dY[n : n + 1]))
+    return outlooks(model, dY, dt, np.array(centres))
+
+
+def _weighted_start(
+    model: Any, outlook: Outlook, rng: np.random.Generator, samples: int
+) -> tuple[Array, Array]:
+    """Samples (d, paths, n) of the density ∝ v·prior, (5.15), and the log of ∫v·prior."""
+    prior, (paths, d, _) = model.prior, outlook.q.shape
+    means = np.broadcast_to(prior.means.T, (paths, *prior.means.T.shape))
+    log_shares = np.log(prior.weights) + outlook.smoothed(prior.spread).log_likelihood(means)
+    log_total = np.logaddexp.reduce(log_shares, axis=1, keepdims=True)
+    reach = np.cumsum(np.exp(log_shares - log_total), axis=1)[:, :-1, None]
+    component = (rng.random((paths, 1, samples)) > reach).sum(1, keepdims=True)
+    precision = np.eye(d) + prior.root.T @ outlook.omega @ prior.root
+    root = prior.root @ np.linalg.inv(np.linalg.cholesky(precision)).mT
+    centres = means + root @ root.mT @ (outlook.q - outlook.omega @ means)
+    x = np.take_along_axis(centres, component, 2) + root @ rng.standard_normal((paths, d, samples))
+    return x.swapaxes(0, 1), log_total

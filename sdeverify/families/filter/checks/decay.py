@@ -1,0 +1,97 @@
+"""Claims that name no order: spectral decay, and mere convergence.
+
+On log-log axes a power law is a line, and spectral decay grows ever steeper. So the slope over the
+finer half of the usable levels is set against the slope over the coarser half.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from sdeverify.core.claims import MAX_ORDER
+from sdeverify.core.records import Check, Health, Verdict
+from sdeverify.core.settings import Settings
+from sdeverify.evidence.ladder_record import record
+from sdeverify.evidence.look import Look, Window, take_look
+from sdeverify.evidence.study import Study, Target
+from sdeverify.stats.fit import MIN_LEVELS
+
+_STEEPENS, _STRAIGHT = 1.3, 1.15  # ratios of the two slopes
+_STEEP = 3.0  # a low power can steepen too, on its way to its limit
+_FALLS, _STALLS = 0.5, 0.15  # slopes at the finest levels
+_GAIN = 8  # what convergence must take off the error, as a factor
+_RANGE = 4  # of the sizes, as a factor
+_SIGMAS = 4.0
+
+
+def decay_check(study: Study, target: Target, spectral: bool, settings: Settings) -> Check:
+    """All sizes in one look; then finer held resolutions, or more paths, while it is undecided."""
+    window = Window(tuple(study.sizes), study.paths)
+    allowance = study.work_limit * settings.budget * study.cost(study.sizes, 0)
+    allowance /= study.cost(study.sizes[: study.window], 0)
+    for number in range(4):
+        (look,) = take_look(study, [target], window, settings.seed, number)
+        allowance -= window.paths * study.cost(window.sizes, window.refinement)
+        used = np.flatnonzero([o in ("", "bending") for o in look.obstacles])
+        verdict, summary, values = _judge(look, used, spectral)
+        if "floor" in look.obstacles and window.refinement < study.max_refinement:
+            window = replace(window, refinement=window.refinement + 1)
+        else:
+            window = replace(window, paths=2 * window.paths)
+        work = window.paths * study.cost(window.sizes, window.refinement)
+        if verdict != "inconclusive" or work > allowance:
+            break
+    check = record(study, target, [replace(look, fit=None, reading="decay")], verdict)
+    health = check.health
+    if verdict == "inconclusive":
+        cure = "Give more sizes, over a wider range, or hold the other resolutions finer."
+        health += (Health("decay not settled", f"{len(used)} levels are usable.", cure),)
+    levels = tuple(replace(level, used=i in used) for i, level in enumerate(check.levels))
+    return replace(
+        check, summary=summary, claimed=None, levels=levels, health=health, values=values
+    )
+
+
+def _judge(look: Look, used: np.ndarray, spectral: bool) -> tuple[Verdict, str, dict[str, float]]:
+    if look.obstacles[-1] == "non-finite":
+        return "fail", "the estimate is not finite at the finest level", {}
+    if len(used) < MIN_LEVELS:
+        return "inconclusive", "too few usable levels to see how the error decays", {}
+    estimate = look.estimate.select(used)
+    sizes, logs = np.array(look.window.sizes)[used], np.log(estimate.errors)
+    half = len(used) // 2 + 1
+    coarse, fine = _slope(sizes, slice(half)), _slope(sizes, slice(-half, None))
+    last = _slope(sizes, slice(-2, None))
+
+    def bounds(weights: np.ndarray) -> tuple[float, float]:
+        width = _SIGMAS * np.sqrt(max(weights @ estimate.covariance @ weights, 0))
+        return weights @ logs - width, weights @ logs + width
+
+    slopes = {"coarse slope": float(coarse @ logs), "fine slope": float(fine @ logs)}
+    text = (
+        f"the error goes from {estimate.errors[0]:.1e} to {estimate.errors[-1]:.1e} over sizes "
+        f"{sizes[0]}…{sizes[-1]}, with slope {coarse @ logs:.2f} and then {fine @ logs:.2f}"
+    )
+    # An error that levels off is a fault, however steep it was before.
+    if bounds(last)[1] < _STALLS and bounds(_slope(sizes, slice(-3, None)))[1] < _FALLS:
+        return "fail", f"stalls: {text}", slopes
+    falling = bounds(last)[0] > _FALLS and logs[0] - logs[-1] > np.log(_GAIN)
+    if not spectral:
+        return ("pass", f"converges: {text}", slopes) if falling else ("inconclusive", text, slopes)
+    keeps_on = bounds(last - coarse)[1] > 0
+    if falling and keeps_on and bounds(fine - _STEEPENS * coarse)[0] > 0 and fine @ logs > _STEEP:
+        return "pass", f"spectral: {text}", slopes
+    # Over a short range, or at a great slope, spectral decay looks straight too.
+    telling = sizes[-1] >= _RANGE * sizes[0] and fine @ logs < MAX_ORDER + 1
+    if telling and bounds(fine - _STRAIGHT * coarse)[1] < 0:
+        return "fail", f"a power law at best: {text}", slopes
+    return "inconclusive", text, slopes
+
+
+def _slope(sizes: np.ndarray, part: slice) -> np.ndarray:
+    """Weights on the log errors that give the order of a line through these levels."""
+    weights, x = np.zeros(len(sizes)), np.log(sizes[part])
+    weights[part] = -(x - x.mean()) / np.sum((x - x.mean()) ** 2)
+    return weights

@@ -1,0 +1,66 @@
+"""How much each method of variance reduction cuts, and that it leaves the answer alone."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from sdeverify.core.arrays import Array
+from sdeverify.core.records import Check, Verdict
+from sdeverify.core.settings import Settings
+from sdeverify.families.filter.algorithms.variance import METHODS, FinalMean, final_mean
+from sdeverify.families.filter.catalogue.standard import nonlinear_sensor
+from sdeverify.families.filter.checks.study import guarded, own_code
+from sdeverify.families.filter.declaration import Filter
+from sdeverify.noise.streams import stream
+
+_RECORDS, _STEPS, _PARTS, _SAMPLES = 64, 32, 4, 256
+_SIGMAS = 4.0
+# Squared errors over squared standard errors have the median 0.45. Above this bound, half of the
+# records would be in a tail of 11%, which happens once in 10¹³ runs.
+_MAX_MEDIAN = 2.5
+_NAMES = {
+    ("importance",): "importance sampling",
+    ("control",): "control variates",
+    ("start",): "the weighted initial density",
+    METHODS: "all three",
+}
+
+
+def variance_checks(scheme: Filter, settings: Settings) -> list[Check]:
+    model, rng = nonlinear_sensor(), stream(settings.seed, "variance")
+    records = math.ceil(_RECORDS * max(1, settings.budget))
+    record = model.simulate(_STEPS * _PARTS, paths=records, seed=rng)
+    fine = model.standardised(record.observations)
+    limit = guarded(scheme, model, fine, _STEPS, rng, {"samples": math.inf}).mean
+
+    def estimate(methods: tuple[str, ...]) -> FinalMean:
+        with own_code():
+            options = {"every": _PARTS, "samples": _SAMPLES, "methods": methods, "seed": rng}
+            return final_mean(scheme, model, record.observations, record.dt, **options)  # type: ignore[arg-type]
+
+    plain = estimate(())
+    return [judge(name, model.name, plain, estimate(key), limit) for key, name in _NAMES.items()]
+
+
+def judge(name: str, problem: str, plain: FinalMean, reduced: FinalMean, limit: Array) -> Check:
+    """The theorems are about the likelihood's variance; the cut for the mean is reported too."""
+    cut, low, high = _typical(plain.weight_variance / reduced.weight_variance)
+    mean_cut = _typical((plain.stderr / reduced.stderr)[0] ** 2)[0]
+    off = float(np.median(((reduced.mean - limit) / reduced.stderr) ** 2))
+    summary = (
+        f"{name}: cuts the variance {cut:.3g} times for the likelihood, {mean_cut:.3g} for the mean"
+    )
+    verdict: Verdict = "fail" if high < 1.1 else "pass" if low > 1.1 else "inconclusive"
+    if off > _MAX_MEDIAN:
+        verdict, summary = "fail", f"{name}: moves the mean by {off**0.5:.1f} standard errors"
+    values = {"likelihood cut": cut, "mean cut": mean_cut}
+    return Check("variance", problem, verdict, summary, samples=limit.shape[-1], values=values)
+
+
+def _typical(ratios: Array) -> tuple[float, float, float]:
+    """The geometric mean over records, with its bounds."""
+    logs = np.log(ratios)
+    width = _SIGMAS * logs.std(ddof=1) / math.sqrt(len(logs))
+    return math.exp(logs.mean()), math.exp(logs.mean() - width), math.exp(logs.mean() + width)

@@ -1,0 +1,37 @@
+"""`step=1`, `samples=0.5` and the like: how the error falls as one resolution grows."""
+
+from collections.abc import Mapping, Sequence
+from functools import partial
+from typing import Any
+
+from sdeverify.core import catalogue
+from sdeverify.core.claims import ClaimKind, Obligation
+from sdeverify.families.filter.checks.defaults import default_problems
+from sdeverify.families.filter.checks.rate import rate_checks
+from sdeverify.families.filter.claims.suites import on_models
+from sdeverify.families.filter.declaration import Filter, Rate
+from sdeverify.families.filter.equations.chain import as_model
+
+
+def read(rates: Mapping[str, Rate]) -> dict[str, float | bool]:
+    return {
+        claim: True if isinstance(rate.order, str) else float(rate.order)
+        for claim, rate in rates.items()
+    }
+
+
+def obligations(scheme: Filter, claim: str, given: Sequence[Any]) -> list[Obligation]:
+    rate = scheme.rates[claim]
+    defaults = rate.problems or default_problems(scheme, rate)
+    covered = [model for model in given if _covers(rate, defaults, model)]
+    return on_models(partial(rate_checks, claim, is_given=bool(covered)), defaults, covered, given)
+
+
+def _covers(rate: Rate, defaults: Sequence[Any], model: Any) -> bool:
+    """Whether the rate is claimed on a user's model."""
+    if rate.fixed or (rate.applies and not rate.applies(model)):
+        return False
+    return any(model.kind == as_model(catalogue.find(own)).kind for own in defaults)
+
+
+RATES = ClaimKind("rates", read, obligations)

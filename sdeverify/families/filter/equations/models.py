@@ -1,0 +1,233 @@
+"""Filtering models in sympy: a signal X that is seen only through noisy observations Y.
+
+Filters see the observations scaled so that their noise is standard, and `observation` is scaled
+likewise. Records that users give and get are in the user's own units.
+"""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, ClassVar
+
+import numpy as np
+import sympy as sp
+
+from sdeverify.core.arrays import Array
+from sdeverify.core.errors import InputError
+from sdeverify.families.filter.equations.prior import Prior, is_number, is_whole, numbers, square
+from sdeverify.noise.streams import stream
+from sdeverify.symbolic.fields import Field, as_matrix, compile_entries, differentiated
+
+_MAX_VALUES = 2**28  # in one simulated record
+
+
+@dataclass(frozen=True)
+class Record:
+    """A simulated signal with its observations. One path alone has no last axis."""
+
+    dt: float
+    signal: Array  # (steps + 1, d, paths)
+    observations: Array  # (steps, m, paths): increments, or in discrete time values
+
+    @property
+    def times(self) -> Array:
+        return self.dt * np.arange(len(self.signal))
+
+
+class FilterModel:
+    kind: ClassVar[str]  # "diffusion", "discrete" or "chain"
+
+    name: str
+    T: float
+    states: int  # d
+    channels: int  # m
+    noise: Array  # (m, m): multiplies the standard noise of the observations
+    correlated = False
+    # (model, standard observations (steps, m, paths), dt) -> the exact final Posterior
+    exact: Callable[..., Any] | None = None
+
+    def _begin(self, name: str, T: Any) -> None:
+        self.name = str(name)
+        if not is_number(T) or not 0 < T < math.inf:
+            raise self.error(f"The final time T must be a positive number; got {T!r}.")
+        self.T = float(T)
+
+    def _set_noise(self, noise: Any) -> None:
+        self.noise = square(noise, self.channels, "noise")
+        if np.linalg.matrix_rank(self.noise) < self.channels:
+            raise self.error("Every observation needs noise of its own; `noise` is singular.")
+        self._whitening = np.linalg.inv(self.noise)
+
+    def error(self, message: str) -> InputError:
+        return InputError(f"Model {self.name!r}: {message}")
+
+    def standardised(self, observations: Array) -> Array:
+        """Observations (steps, m, paths), scaled so that their noise is standard."""
+        return self._whitening @ observations
+
+    def simulate(
+        self, steps: int, dt: float | None = None, *, paths: int | None = None, seed: Any = 0
+    ) -> Record:
+        """A signal and its observations, over [0, T] unless `dt` is given.
+
+        `seed` is a whole number or a numpy generator.
+        """
+        for what, count in (("steps", steps), ("paths", 1 if paths is None else paths)):
+            if not is_whole(count) or count < 1:
+                raise self.error(f"{what} must be a whole number, 1 or more; got {count!r}.")
+        if steps * (paths or 1) * (self.states + self.channels) > _MAX_VALUES:
+            raise self.error("The record would need more than 2 GB. Take fewer steps or paths.")
+        dt = self.step_length(self.T / steps if dt is None and self.kind != "discrete" else dt)
+        with np.errstate(all="ignore"):
+            signal, seen = self._simulate(steps, dt, paths or 1, generator(seed, "signal"))
+        if not (np.isfinite(signal).all() and np.isfinite(seen).all()):
+            raise self.error(
+                f"The simulated signal is not finite with steps of {dt:g}. Take smaller steps, or "
+                "check that it stays where its coefficients are defined."
+            )
+        seen = self.noise @ seen
+        return Record(dt, signal, seen) if paths else Record(dt, signal[..., 0], seen[..., 0])
+
+    def step_length(self, dt: Any) -> float:
+        if not is_number(dt) or not 0 < dt < math.inf:
+            raise self.error(f"dt, the time between observations, must be positive; got {dt!r}.")
+        return float(dt)
+
+    def _simulate(
+        self, steps: int, dt: float, paths: int, rng: np.random.Generator
+    ) -> tuple[Array, Array]:
+        raise NotImplementedError
+
+    def __repr__(self) -> str:
+        sizes = f"{self.states} state(s), {self.channels} observation(s)"
+        return f"<{type(self).__name__} {self.name}: {sizes}>"
+
+
+def generator(seed: Any, purpose: str) -> np.random.Generator:
+    if isinstance(seed, np.random.Generator):
+        return seed
+    if not is_whole(seed) or int(seed) < 0:
+        raise InputError(f"The seed must be a whole number, 0 or more; got {seed!r}.")
+    return stream(int(seed), purpose)
+
+
+class SymbolicModel(FilterModel):
+    """`formulas` holds sympy matrices in `time`, `state` and, in discrete time, `shocks`."""
+
+    noises: int  # of the signal alone
+
+    def _read(self, prior: Prior, noise: Any, box: Any, **given: Any) -> None:
+        self.prior, self.states = prior, len(prior.mean)
+        formulas = {key: as_matrix(value, key) for key, value in given.items()}
+        used = set().union(*(matrix.free_symbols for matrix in formulas.values()))
+        shocks = [_number(s, "w") for s in used if self.kind == "discrete"]
+        self.time = sp.Symbol("t", real=True)
+        self.state = sp.symbols(f"x1:{self.states + 1}", real=True)
+        self.shocks = sp.symbols(f"w1:{min(max(shocks, default=0), 99) + 1}", real=True)
+        known = {symbol.name: symbol for symbol in (self.time, *self.state, *self.shocks)}
+        known |= {"x": self.state[0]} if self.states == 1 else {}
+        known |= {"w": self.shocks[0]} if len(self.shocks) == 1 else {}
+        if unknown := sorted(symbol.name for symbol in used if symbol.name not in known):
+            raise self.error(
+                f"The formulas have the unknown symbols {unknown}. The mean has {self.states} "
+                "entries: name the state x or x1, x2, … and substitute a number for any parameter."
+            )
+        renamed = {symbol: known[symbol.name] for symbol in used}
+        self.formulas = {key: matrix.xreplace(renamed) for key, matrix in formulas.items()}
+        observation = self.formulas["observation"]
+        if observation.cols != 1 or observation.has(*self.shocks):
+            raise self.error("observation must be an expression in t and x, or a list of them.")
+        self.channels = observation.rows
+        self._set_noise(noise)
+        if (self.noise != np.eye(self.channels)).any():
+            self.formulas["observation"] = sp.Matrix(self._whitening) * observation
+        self._fields: dict[tuple[str, int, int], Field] = {}
+        if box is not None:
+            box = numbers(box, "box")
+            if box.size != 2 * self.states or (np.diff(box.reshape(-1, 2)) <= 0).any():
+                raise self.error("box must be a pair (low, high) for each state.")
+            self.box = box.reshape(-1, 2)
+
+    def _require_shape(self, name: str, columns: int | None) -> None:
+        rows, found = self.formulas[name].shape
+        if rows != self.states or found != (columns or found):
+            raise self.error(
+                f"The mean has {self.states} entries, so {name} needs shape "
+                f"({self.states}, {columns or 'noises'}); it has {(rows, found)}."
+            )
+
+    def field(self, name: str, dx: int = 0, dt: int = 0) -> Field:
+        """A derivative of a formula as a function (t, x of shape (d, ...)) -> (rows, …, ...).
+
+        A matrix has an axis for its columns, and each derivative in x adds an axis of length d.
+        """
+        if (name, dx, dt) not in self._fields:
+            matrix = self.formulas[name]
+            variables = (*self.state, *self.shocks) if name == "transition" else self.state
+            shape = matrix.shape if name in ("diffusion", "correlation") else (matrix.rows,)
+            entries = differentiated(list(matrix), self.time, variables, dt, dx)
+            shape += (len(variables),) * dx
+            self._fields[name, dx, dt] = compile_entries(entries, shape, self.time, variables)
+        return self._fields[name, dx, dt]
+
+    def observation(self, t: float, x: Array) -> Array:
+        """(m, ...), for standard noise."""
+        return self.field("observation")(t, x)
+
+    def secants(self, name: str, t: float, x: Array, spacing: Array) -> Array:
+        """How a formula changes across `spacing` along each state, (rows, d, n), at x (d, n).
+
+        Unlike a derivative, this exists for every formula.
+        """
+        f, half = self.field(name), np.diag(spacing / 2)[..., None]
+        return f(t, x[:, None] + half) - f(t, x[:, None] - half)
+
+    @cached_property
+    def is_autonomous(self) -> bool:
+        return not any(matrix.has(self.time) for matrix in self.formulas.values())
+
+    @cached_property
+    def is_linear(self) -> bool:
+        """Whether the formulas are affine and the noise is additive. The prior may be any."""
+        variables = (*self.state, *self.shocks)
+        return not any(
+            (matrix if key in ("diffusion", "correlation") else matrix.jacobian(variables))
+            .expand()
+            .has(*variables)
+            for key, matrix in self.formulas.items()
+        )
+
+    @property
+    def survey_steps(self) -> int:
+        """Enough steps over [0, T] for a simulation to show where the signal goes."""
+        return round(self.T)
+
+    @cached_property
+    def box(self) -> Array:
+        """Where the signal stays up to time T, with a wide margin: (d, 2), low and high."""
+        steps = self.survey_steps
+        paths = int(np.clip(2**22 // steps, 256, 1024))
+        signal = self.simulate(steps, paths=paths, seed=stream(0, "box")).signal
+        margin = 3.5 * signal.std(-1).max(0)
+        low, high = np.quantile(signal, [0.002, 0.998], axis=-1)
+        return np.stack([low.min(0) - margin, high.max(0) + margin], axis=1)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_fields": {}}
+
+
+def _number(symbol: sp.Symbol, letter: str) -> int:
+    match = re.fullmatch(rf"{letter}(\d*)", symbol.name)
+    return int(match[1] or 1) if match else 0
+
+
+def times(matrix: Array, vector: Array | Sequence[Array]) -> Array:
+    """(d, k, ...) times (k, ...), broadcast over the trailing axes."""
+    total = matrix[:, 0] * vector[0]
+    for k in range(1, matrix.shape[1]):
+        total += matrix[:, k] * vector[k]
+    return total

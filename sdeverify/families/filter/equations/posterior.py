@@ -1,0 +1,43 @@
+"""The answer to a filtering problem, for several records at once: the last axis, `paths`."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from sdeverify.core.arrays import Array
+from sdeverify.families.filter.equations.prior import normal_density
+
+
+@dataclass(frozen=True)
+class Posterior:
+    """The law of the signal given the observations so far."""
+
+    mean: Array  # (d, paths)
+    covariance: Array  # (d, d, paths)
+    density: Callable[[Array], Array] | None = None  # points (d, n) -> (n, paths)
+    probabilities: Array | None = None  # of a chain's states, (states, paths)
+
+    @classmethod
+    def weighted(
+        cls, x: Array, weights: Array, density: Callable[[Array], Array] | None = None
+    ) -> Posterior:
+        """From points (d, paths or 1, n) with weights (paths, n), which need not sum to 1."""
+        weights = weights / weights.sum(-1, keepdims=True)
+        mean = (x * weights).sum(-1)
+        centred = x - mean[..., None]
+        return cls(mean, np.einsum("ipn,jpn->ijp", centred * weights, centred), density)
+
+    @classmethod
+    def gaussian(cls, mean: Array, covariance: Array) -> Posterior:
+        """The covariance may be one matrix for all paths."""
+        d, paths = mean.shape
+        covariance = np.broadcast_to(covariance.reshape(d, d, -1), (d, d, paths))
+
+        def density(x: Array) -> Array:
+            pairs = zip(mean.T, np.moveaxis(covariance, -1, 0), strict=True)
+            return np.stack([normal_density(x, *pair) for pair in pairs], axis=-1)
+
+        return cls(mean, covariance, density)

@@ -1,0 +1,199 @@
+"""Runs a filter on observations, in one call or step by step."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+
+from sdeverify.core.arrays import Array
+from sdeverify.core.errors import InputError, SchemeError
+from sdeverify.families.filter.equations.models import FilterModel, generator
+from sdeverify.families.filter.equations.posterior import Posterior
+from sdeverify.families.filter.equations.prior import is_whole
+from sdeverify.families.filter.simulation.interface import Breakdown, Observed
+
+
+@dataclass(frozen=True)
+class Track:
+    """A filter's estimates at the start and after each step. Several records add a last axis."""
+
+    times: Array  # (steps + 1,)
+    mean: Array  # (steps + 1, d)
+    covariance: Array  # (steps + 1, d, d)
+    density: Callable[[Array], Array] | None  # at the final time
+    probabilities: Array | None = None  # of a chain's states, (steps + 1, states)
+
+
+class Declared(Protocol):
+    """What running needs of a declared filter."""
+
+    @property
+    def name(self) -> str: ...
+
+    @property
+    def function(self) -> Callable[..., Any]: ...
+
+    def accept(self, problem: Any) -> Any: ...
+
+    def require_options(self, names: Any) -> None: ...
+
+
+class Running:
+    """A filter under way. `update` takes the next observations and returns the new posterior."""
+
+    def __init__(
+        self,
+        scheme: Declared,
+        model: FilterModel,
+        dt: float | None,
+        every: int,
+        paths: int | None,
+        seed: Any,
+        options: dict[str, Any],
+    ) -> None:
+        model = scheme.accept(model)
+        scheme.require_options(options)
+        for what, count in (("every", every), ("paths", 1 if paths is None else paths)):
+            if not is_whole(count) or count < 1:
+                raise InputError(f"{what} must be a whole number, 1 or more; got {count!r}.")
+        if model.kind == "discrete" and every != 1:
+            raise model.error("It is in discrete time, so a step takes one observation.")
+        self.model, self.dt, self.steps = model, model.step_length(dt) * every, 0
+        self._name, self._every, self._paths = scheme.name, every, paths
+        rng = generator(seed, "filter")
+        self.filter = scheme.function(model, self.dt, paths or 1, rng, **options)
+
+    @property
+    def t(self) -> float:
+        return self.steps * self.dt
+
+    def update(self, observation: Any) -> Posterior:
+        """`observation` is the next row of the record, or the next `every` rows."""
+        shape = (self._every, self.model.channels, self._paths or 1)
+        values = _finite(observation)
+        sizes = [size for size in shape if size > 1]
+        if [size for size in values.shape if size > 1] != sizes:
+            raise InputError(
+                f"A step takes observations of shape {tuple(sizes)}; got {values.shape}."
+            )
+        self.advance(self.model.standardised(values.reshape(shape)))
+        return self.posterior
+
+    def advance(self, fine: Array) -> None:
+        """One step on standard observations (every, m, paths)."""
+        with np.errstate(all="ignore"):
+            self.filter.update(self.t, Observed(self.dt, fine))
+        self.steps += 1
+
+    @property
+    def posterior(self) -> Posterior:
+        with np.errstate(all="ignore"):
+            found = self.filter.posterior()
+        d, paths = self.model.states, self._paths or 1
+        shapes = [np.asarray(getattr(found, key, None)).shape for key in ("mean", "covariance")]
+        if not isinstance(found, Posterior) or shapes != [(d, paths), (d, d, paths)]:
+            raise SchemeError(
+                f"posterior() must return an sv.Posterior with a mean of shape {(d, paths)} and a "
+                f"covariance of shape {(d, d, paths)}; it gave {type(found).__name__} with {shapes}"
+            )
+        if not (np.isfinite(found.mean).all() and np.isfinite(found.covariance).all()):
+            raise Breakdown(
+                f"{self._name} is not finite at t = {self.t:g}: its step of {self.dt:g} is "
+                "unstable on this model, or the observations do not fit the model. Take a smaller "
+                "step, and check the observations' units."
+            )
+        return _for_user(found, single=self._paths is None)
+
+
+def run(
+    scheme: Declared,
+    model: FilterModel,
+    observations: Any,
+    dt: float | None,
+    every: int,
+    seed: Any,
+    options: dict[str, Any],
+) -> Track:
+    model = scheme.accept(model)
+    rows, paths = as_steps(model, observations, every)
+    running = Running(scheme, model, dt, every, paths, seed, options)
+    posterior = running.posterior
+    kept = [
+        key for key in ("mean", "covariance", "probabilities") if vars(posterior)[key] is not None
+    ]
+    steps = len(rows)
+    history = {key: np.empty((steps + 1, *vars(posterior)[key].shape)) for key in kept}
+    for n in range(steps + 1):
+        if n:
+            running.advance(rows[n - 1])
+            posterior = running.posterior
+        for key in kept:
+            history[key][n] = vars(posterior)[key]
+    return Track(running.dt * np.arange(steps + 1), density=posterior.density, **history)
+
+
+def final_posterior(
+    scheme: Declared, model: FilterModel, fine: Array, steps: int, seed: Any = 0, **options: Any
+) -> Posterior:
+    """At T, after `steps` steps over the standard observations `fine`, (parts, m, paths)."""
+    every = len(fine) // steps
+    running = Running(scheme, model, model.T / len(fine), every, fine.shape[-1], seed, options)
+    for part in fine.reshape(steps, every, *fine.shape[1:]):
+        running.advance(part)
+    return running.posterior
+
+
+def as_steps(model: FilterModel, observations: Any, every: int) -> tuple[Array, int | None]:
+    """Standard observations (steps, every, m, paths), and the paths if the user gave that axis."""
+    values = _finite(observations)
+    m = model.channels
+    if values.ndim == 1 and m == 1:
+        values = values[:, None]
+    if values.ndim not in (2, 3) or values.shape[1] != m or not values.size:
+        raise model.error(
+            f"The observations must have shape (steps, {m}), or (steps, {m}, records) for several "
+            f"records at once; they have shape {np.shape(observations)}."
+        )
+    paths = values.shape[2] if values.ndim == 3 else None
+    if not is_whole(every) or every < 1 or len(values) % every:
+        raise InputError(f"{len(values)} observations do not make whole steps of every={every!r}.")
+    return model.standardised(values.reshape(len(values) // every, every, m, -1)), paths
+
+
+def _finite(observations: Any) -> Array:
+    try:
+        if np.iscomplexobj(observations):
+            raise TypeError
+        values: Array = np.asarray(np.ma.asarray(observations, dtype=float).filled(np.nan))
+    except (TypeError, ValueError):
+        raise InputError("The observations must be an array of real numbers.") from None
+    if not np.isfinite(values).all():
+        row = np.argwhere(~np.isfinite(np.atleast_1d(values)))[0, 0]
+        raise InputError(
+            f"The observations are masked or not finite in row {row}. Fill or cut the gap."
+        )
+    return values
+
+
+def _for_user(found: Posterior, single: bool) -> Posterior:
+    """Copies, since a filter may update its arrays in place; one record loses its last axis."""
+    index = (..., 0) if single else ...
+    d = len(found.mean)
+
+    def density(x: Any) -> Array:
+        points = np.asarray(x, dtype=float)
+        points = points.reshape(1, -1) if d == 1 else points
+        if points.shape[:1] != (d,):
+            raise InputError(f"The density takes points of shape ({d}, n); got {points.shape}.")
+        values = found.density(points.reshape(d, -1))  # type: ignore[misc]
+        return values.reshape(*points.shape[1:], -1)[index]
+
+    return Posterior(
+        np.array(found.mean[index]),
+        np.array(found.covariance[index]),
+        density if found.density else None,
+        None if found.probabilities is None else np.array(found.probabilities[index]),
+    )

@@ -1,0 +1,1 @@
+"""Other libraries' solvers, run on our coefficients and our noise."""

@@ -1,0 +1,1 @@
+"""The built-in problems. Each module here is found by `core.catalogue`."""

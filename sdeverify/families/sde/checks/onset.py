@@ -1,0 +1,55 @@
+"""Whether a ladder's steps were small enough for a problem's own scales.
+
+A tamed or implicit step on a large or stiff problem is far from its small-step form until h is
+tiny. Its errors then lie flat, like those of a scheme that does not converge. The step itself tells
+the two apart: only in the first case does it still change as h shrinks further.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from sdeverify.core.arrays import Array
+from sdeverify.core.records import Check, Health
+from sdeverify.evidence.ladder_record import NOT_ASYMPTOTIC, power_text
+from sdeverify.families.sde.simulation.stepper import Stepper
+from sdeverify.noise.quadrature import Axis, realise
+
+_TINY = 2.0**-16  # of the ladder's finest step
+
+
+def unless_premature(check: Check, stepper: Stepper) -> Check:
+    """The check, made inconclusive if it failed at steps where no order could show yet."""
+    if check.verdict != "fail" or check.order is None or not stepper.traits.repeatable:
+        return check
+    h = min(level.resolution for level in check.levels if level.used)
+    now, tiny, limit = (_rates(stepper, h * factor) for factor in (1, 4 * _TINY, _TINY))
+    with np.errstate(all="ignore"):
+        gap, unrest = (
+            np.linalg.norm(rates - limit) / np.linalg.norm(limit) for rates in (now, tiny)
+        )
+    # A step that is some share off its limit lowers the slope by about that share.
+    shortfall = 1 - max(check.order, 0) / (check.claimed or 1)
+    if not (gap > shortfall / 2 and unrest < gap / 10):
+        return check
+    health = Health(
+        NOT_ASYMPTOTIC,
+        f"At h = {power_text(h)} a step from x0 is still {gap:.0%} from its form at small h.",
+        "Raise the budget to reach finer levels, or rescale or shorten the problem.",
+    )
+    return replace(check, verdict="inconclusive", health=(*check.health, health))
+
+
+def _rates(stepper: Stepper, h: float) -> Array:
+    """The drift and the diffusion that one step from x0 applies, (2, d)."""
+    problem = stepper.problem
+
+    def noise(axis: Axis) -> Array:
+        return np.array([0.0, 1.0, -1.0]) * (axis.name == "legendre0")
+
+    path, extra = realise(h, problem.noises, 3, noise, terms=2)
+    with np.errstate(all="ignore"):
+        still, up, down = stepper.run(0.0, np.tile(problem.x0[:, None], 3), path, extra)[0].T
+        return np.array([(still - problem.x0) / h, (up - down) / (2 * np.sqrt(h))])

@@ -1,0 +1,152 @@
+"""The strong ladder for SDEs: pathwise errors against the exact solution or a finer reference."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from sdeverify.core.records import Check, Health
+from sdeverify.core.settings import Settings
+from sdeverify.evidence.ladder import Errors, Study, Target, climb
+from sdeverify.evidence.ladder_record import ROUND_OFF
+from sdeverify.families.sde.checks.blind import blind_spots
+from sdeverify.families.sde.checks.onset import unless_premature
+from sdeverify.families.sde.declaration import Scheme
+from sdeverify.families.sde.equations.sde import SDE
+from sdeverify.families.sde.simulation.forward import Outcome, chunk_size, simulate
+from sdeverify.families.sde.simulation.reference import Splitting, solution_sizes
+from sdeverify.families.sde.simulation.stepper import Stepper, posed
+
+WORK_LIMIT = 4e7  # steps of one path of a one-dimensional problem
+_BRIEF_PATHS = 256
+_BRIEF_LEVELS = 10
+_HEAVY_TAILS = 4.5  # the 99th percentile of |X_T| over its median; a centred normal has 3.8
+_SPLITTING_COST = 8  # both runs of the reference, per step of the finer, in steps of a scheme
+
+
+def step_counts(problem: SDE, coarsest: int) -> list[int]:
+    """Powers of two, from steps no longer than 1/coarsest."""
+    first = coarsest * 2 ** max(0, round(math.log2(problem.T)))
+    return [first * 2**k for k in range(14)]
+
+
+def path_study(
+    stepper: Stepper,
+    claimed: float,
+    measure: Callable[[Outcome], Errors],
+    sizes: Sequence[int],
+    uniform: bool = False,
+) -> Study:
+    """A study of the quantity "X", which `measure` takes from each chunk of simulated paths."""
+    problem = stepper.problem
+    # A function that loops over the paths says so, and gets fewer of them.
+    share = 1 / 16 if getattr(stepper.scheme.function, "path_by_path", False) else 1
+    lead = Splitting.order(problem) - claimed
+    head_start = 0 if lead >= 1 else 1 if lead > 0 else 3
+
+    def reference_steps(sizes: Sequence[int], refinement: int) -> int:
+        return sizes[-1] * (1 if problem.solution else 2 ** (head_start + refinement))
+
+    def sample(
+        sizes: Sequence[int],
+        paths: int,
+        rng: np.random.Generator,
+        refinement: int,
+        stepper: Stepper = stepper,
+    ) -> Mapping[str, Errors]:
+        steps = reference_steps(sizes, refinement)
+        return {"X": measure(simulate(stepper, sizes, steps, paths, rng, uniform))}
+
+    def cost(sizes: Sequence[int], refinement: int) -> float:
+        reference = 0 if problem.solution else _SPLITTING_COST * reference_steps(sizes, refinement)
+        differences = 1 if problem.symbolic else 3
+        return (sum(sizes) + reference) * min(problem.states * problem.noises, 4) * differences
+
+    return Study(
+        problem.name,
+        sample,
+        sizes,
+        cost,
+        share
+        * WORK_LIMIT
+        * (1 if problem.solution else 2)
+        * min(problem.states * problem.noises, 2),
+        span=problem.T,
+        paths=int(share * (1024 if problem.solution else 512)),
+        chunk=lambda sizes, more: chunk_size(stepper, sizes, reference_steps(sizes, more)),
+        accelerated=partial(sample, stepper=stepper.accelerated()),
+        work_per_size=stepper.traits.values_read + problem.noises,
+        epsilon=stepper.traits.epsilon,
+    )
+
+
+def strong_ladder(scheme: Scheme, problem: SDE, settings: Settings) -> list[Check]:
+    return _ladder(scheme, posed(scheme, problem), settings)
+
+
+def strong_on_given(scheme: Scheme, problem: SDE, settings: Settings) -> list[Check]:
+    """A user's problem may be blind to terms, or have scales that the ladder does not reach."""
+    problem = posed(scheme, problem)
+    (check,) = _ladder(scheme, problem, settings)
+    if scheme.equation == "any":
+        blind = blind_spots(problem, scheme.noise, scheme.claims["strong"])
+        check = replace(check, health=check.health + blind)
+    return [unless_premature(check, Stepper(scheme, problem))]
+
+
+def _ladder(scheme: Scheme, problem: SDE, settings: Settings, brief: bool = False) -> list[Check]:
+    """Over a `brief` time errors have light tails and little bend, so a look can be smaller."""
+    stepper, claimed = Stepper(scheme, problem, specialise=True), scheme.claims["strong"]
+    typical, far = solution_sizes(problem)
+    label = "the largest error in X over time" if settings.uniform else "the error in X at T"
+    # With heavy tails a few paths would carry the whole norm. A weight that depends on the
+    # solution alone is the same at every level, and a blow-up of the scheme still shows.
+    relative = far > _HEAVY_TAILS * typical > 0
+    if relative:
+        label += f", over max(1, |X_T| / {typical:.2g})"
+
+    def measure(outcome: Outcome) -> Errors:
+        size = np.linalg.norm(outcome.reference, axis=0)
+        weight = np.minimum(1, typical / size) if relative else 1.0
+        floor = None if outcome.rough_distance is None else weight * outcome.rough_distance
+        return Errors(weight * outcome.distance, floor, typical)
+
+    sizes = step_counts(problem, 16 if problem.solution else 4 if brief else 8)
+    study = path_study(stepper, claimed, measure, sizes, settings.uniform)
+    if brief:
+        study = replace(study, sizes=sizes[:_BRIEF_LEVELS], paths=min(study.paths, _BRIEF_PATHS))
+    target = Target(
+        "strong-ladder", "strong", claimed, "X", settings.norm,
+        # The largest error on a grid misses that between its points by a share of order √h.
+        bend=0.5 if settings.uniform else 1.0,
+        label=label, exact_holds=not brief,
+    )  # fmt: skip
+    return climb(study, [target], settings)
+
+
+def short_ladder(scheme: Scheme, problem: SDE, settings: Settings) -> list[Check]:
+    """The ladder over a very short time, for schemes that the proof and the probe cannot reach.
+
+    A slip in a coefficient outweighs the honest error only below some tiny step size. Over a short
+    time such steps cost no more than long ones.
+    """
+    problem, claimed = posed(scheme, problem), scheme.claims["strong"]
+    # Higher orders meet round-off sooner.
+    T = problem.T * 2.0 ** (-15 if claimed <= 1 else -11 if claimed <= 1.5 else -6)
+    short = problem.until(T, f"{problem.name} (short time)")
+    (check,) = _ladder(scheme, short, settings, brief=True)
+    # Flat errors far below the path's own movement may be an iteration's tolerance. A true
+    # failure to converge, if that small, is left to the usual ladder.
+    flat = check.verdict != "pass" and check.order is not None and check.order < 0.25
+    if flat and (check.levels[-1].error or math.inf) < math.sqrt(T) / 10:
+        floor = Health(
+            ROUND_OFF,
+            f"Errors stop falling near {check.levels[-1].error:.0e}, as an iteration's would.",
+            "If the scheme iterates, tighten its tolerance to 1e-14.",
+        )
+        return [replace(check, verdict="inconclusive", health=(floor,))]
+    return [check]

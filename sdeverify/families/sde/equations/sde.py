@@ -1,0 +1,269 @@
+"""An Itô equation dX = a(t, X) dt + b(t, X) dW on [0, T], as formulas or numpy functions."""
+
+from __future__ import annotations
+
+import copy
+import math
+import re
+from collections.abc import Callable, Sequence
+from functools import cached_property, partial
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from sdeverify.core.arrays import Array
+from sdeverify.core.errors import InputError
+from sdeverify.families.sde.equations.drivers import Solution, driver_equation, drivers_of
+from sdeverify.families.sde.equations.numeric import Functions
+from sdeverify.symbolic import classify
+from sdeverify.symbolic.fields import Field, as_matrix, compile_entries, differentiated
+from sdeverify.symbolic.indices import NOISE_CLASSES
+
+MAX_STATES = 1000
+MAX_NOISES = 32
+MAX_ENTRIES = 100_000
+
+
+class SDE:
+    """A problem to verify schemes on.
+
+    `drift` is an expression or a list of d; `diffusion` an expression, a list of d for one noise,
+    or a d×m matrix. They are Itô coefficients in the symbols named t and x (or x1, x2, …), or in
+    those given as `time` and `state`. `exact` is the solution in t and W (or W1, W2, …); it may
+    also use Z1 = ∫W1 ds, Q1 = ∫W1² ds and Lévy areas such as A12. It is checked by Itô's formula.
+
+    `drift`, `diffusion` and `exact` may instead be numpy functions: see `NumericSDE`.
+    """
+
+    symbolic = True
+    T: float
+
+    def __new__(cls, drift: Any = None, *args: Any, **kwargs: Any) -> SDE:
+        if cls is SDE and callable(drift) and not isinstance(drift, sp.Basic | sp.MatrixBase):
+            cls = NumericSDE
+        return super().__new__(cls)
+
+    def __init__(
+        self,
+        drift: Any,
+        diffusion: Any,
+        x0: Any,
+        *,
+        exact: Any = None,
+        T: float = 1.0,
+        state: Any = None,
+        time: sp.Symbol | None = None,
+        name: str = "problem",
+    ) -> None:
+        self._begin(x0, T, name)
+        drift, diffusion = as_matrix(drift, "drift"), as_matrix(diffusion, "diffusion")
+        if drift.shape != (self.states, 1) or diffusion.rows != self.states:
+            raise self.error(
+                f"x0 has {self.states} entries, so the drift needs as many and the diffusion as "
+                f"many rows; they have shapes {drift.shape} and {diffusion.shape}."
+            )
+        self._count_noises(diffusion.cols)
+        exact = None if exact is None else as_matrix(exact, "exact")
+        given = drift.free_symbols | diffusion.free_symbols
+        clocks = {s for s in given | (exact.free_symbols if exact else set()) if s.name == "t"}
+        clocks = clocks if time is None else {time}
+        names = self._state_symbols(given - clocks, state)
+        # Real symbols, so that the derivative of |x| is a sign.
+        self.time = sp.Symbol("t" if time is None else time.name, real=True)
+        self.state = tuple(sp.Symbol(symbol.name, real=True) for symbol in names)
+        clock = dict.fromkeys(clocks, self.time)
+        real = clock | dict(zip(names, self.state, strict=True))
+        self.drift, self.diffusion = drift.xreplace(real), diffusion.xreplace(real)
+        self.exact = None if exact is None else exact.xreplace(clock)
+        self._require_finite_start()
+        if self.exact is not None:
+            self._require_solution(self.exact)
+
+    def _begin(self, x0: Any, T: float, name: str) -> None:
+        self.name = str(name)
+        self._fields: dict[tuple[str, int, int], Field] = {}
+        try:
+            self.x0: Array = np.array(x0, dtype=float).reshape(-1)
+        except (TypeError, ValueError):
+            raise self.error(f"x0 must be a number or a list of numbers; got {x0!r}.") from None
+        self.states = len(self.x0)
+        if not 1 <= self.states <= MAX_STATES or not np.isfinite(self.x0).all():
+            raise self.error(f"x0 must have 1 to {MAX_STATES} entries, all finite.")
+        if not isinstance(T, Real) or not 0 < T < math.inf:
+            raise self.error(f"The final time T must be a positive number; got {T!r}.")
+        self.T = float(T)
+
+    def _count_noises(self, noises: int) -> None:
+        if not 1 <= noises <= MAX_NOISES:
+            raise self.error(f"The diffusion has {noises} columns; use 1 to {MAX_NOISES} noises.")
+        self.noises = noises
+
+    def error(self, message: str) -> InputError:
+        return _error(self.name, message)
+
+    def _state_symbols(self, used: set[sp.Symbol], state: Any) -> list[sp.Symbol]:
+        if state is not None:
+            names = list(state) if isinstance(state, Sequence | sp.MatrixBase) else [state]
+            symbols = all(isinstance(symbol, sp.Symbol) for symbol in names)
+            if not symbols or len({symbol.name for symbol in names}) != self.states:
+                raise self.error(f"state must be {self.states} different sympy symbols.")
+        else:
+            names = list(sp.symbols(f"x1:{self.states + 1}" if self.states > 1 else "x,"))
+            for symbol in used:
+                match = re.fullmatch(r"[xX]_?(\d*)", symbol.name)
+                if match and (match[1] or self.states == 1):
+                    number = int(match[1] or 1)
+                    if 1 <= number <= self.states:
+                        names[number - 1] = symbol
+        if unknown := used - set(names):
+            raise self.error(
+                f"The coefficients have the unknown symbols {sorted(map(str, unknown))}. Name the "
+                "state x or x1, x2, … or pass state=, and substitute a number for any parameter."
+            )
+        return names
+
+    def _require_finite_start(self) -> None:
+        for name in ("drift", "diffusion"):
+            with np.errstate(all="ignore"):
+                values = self.field(name)(np.float64(0), self.x0[:, None])
+            if not np.isfinite(values).all():
+                raise self.error(f"The {name} is not finite at t = 0 and x0. Start elsewhere.")
+
+    def _require_solution(self, exact: sp.Matrix) -> None:
+        if exact.shape != (self.states, 1):
+            raise self.error(f"exact needs {self.states} entries, one for each state.")
+        drivers = drivers_of(exact.free_symbols - {self.time}, self.noises)
+        symbols = [driver.symbol for driver in drivers]
+        origin = dict.fromkeys([self.time, *symbols], sp.S.Zero)
+        start = np.array(exact.xreplace(origin).evalf(), dtype=complex).reshape(-1)
+        if not np.allclose(start, self.x0, rtol=1e-12, atol=1e-14):
+            raise self.error(f"The exact solution starts at {start.real}, but x0 is {self.x0}.")
+        real = {symbol: sp.Symbol(symbol.name, real=True) for symbol in symbols}
+        found = classify.ito_formula(
+            exact.xreplace(real), self.time, list(real.values()),
+            *(part.xreplace(real) for part in driver_equation(drivers, self.noises)),
+        )  # fmt: skip
+        along = dict(zip(self.state, exact.xreplace(real), strict=True))
+        # Paths wander, so the formula must hold three standard deviations out too.
+        radii = [r * math.sqrt(self.T) for r in (0.3, 1, 2, 3, 3, 3, 3, 3)]
+        points = classify.generic_points(dict.fromkeys(real.values(), 0.0), radii)
+        points = [{**p, self.time: self.T * (i + 0.7) / len(points)} for i, p in enumerate(points)]
+        for name, actual in zip(("drift", "diffusion"), found, strict=True):
+            stated = getattr(self, name)
+            if wrong := classify.first_nonzero(list(actual - stated.xreplace(along)), points):
+                raise self.error(
+                    f"The exact solution does not solve the equation: by Itô's formula its {name} "
+                    f"in state {wrong[0] // stated.cols + 1} is off by {wrong[1]:.3g} at a test "
+                    "point. Correct it (the drift is Itô's), or leave exact out."
+                )
+
+    @cached_property
+    def stratonovich_drift(self) -> sp.Matrix:
+        return self.drift - classify.ito_correction(self.diffusion, self.state)
+
+    @cached_property
+    def classes(self) -> frozenset[str]:
+        """Every noise class to which the problem belongs."""
+        centre = {self.time: self.T / 2, **dict(zip(self.state, self.x0, strict=True))}
+        points = classify.generic_points(centre, (0.1, 0.4, 1, 2, 4))
+        return classify.noise_classes(self.diffusion, self.state, points)
+
+    @property
+    def noise(self) -> str:
+        """The narrowest noise class."""
+        return next(name for name in NOISE_CLASSES if name in self.classes)
+
+    def field(self, name: str, dt: int = 0, dx: int = 0) -> Field:
+        """A derivative of "drift", "stratonovich_drift" or "diffusion", as a numpy function."""
+        key = (name, dt, dx)
+        if key not in self._fields:
+            entries = self.states ** (1 + dx) * (self.noises if name == "diffusion" else 1)
+            if entries > MAX_ENTRIES:
+                raise self.error(
+                    f"Derivative {dx} of the {name} has {entries:.1e} entries for each path, over "
+                    f"the limit of {MAX_ENTRIES:.0e}. Use fewer states, or avoid derivatives."
+                )
+            self._fields[key] = self._build_field(*key)
+        return self._fields[key]
+
+    def _build_field(self, name: str, dt: int, dx: int) -> Field:
+        entries = differentiated(list(getattr(self, name)), self.time, self.state, dt, dx)
+        shape = (self.states, self.noises) if name == "diffusion" else (self.states,)
+        return compile_entries(entries, shape + (self.states,) * dx, self.time, self.state)
+
+    @cached_property
+    def solution(self) -> Solution | None:
+        """The exact solution as a numpy function, if there is one."""
+        if self.exact is None:
+            return None
+        drivers = drivers_of(self.exact.free_symbols - {self.time}, self.noises)
+        symbols = [driver.symbol for driver in drivers]
+        evaluate = compile_entries(list(self.exact), (self.states,), self.time, symbols)
+        return lambda t, total: evaluate(t, np.array([total(d.integral)[d.index] for d in drivers]))
+
+    def until(self, T: float, name: str) -> SDE:
+        """The same equation on [0, T]."""
+        shorter = copy.copy(self)
+        shorter.T, shorter.name, shorter._fields = T, name, self._fields
+        return shorter
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Compiled functions are rebuilt where they are needed."""
+        return {key: v for key, v in vars(self).items() if key != "solution"} | {"_fields": {}}
+
+    def __repr__(self) -> str:
+        sizes = f"{self.states} state(s), {self.noises} noise(s)"
+        return f"<SDE {self.name}: {sizes}, {self.noise} noise>"
+
+    def _repr_latex_(self) -> str | None:
+        if not self.symbolic:
+            return None
+        a, b = (sp.latex(m[0] if len(m) == 1 else m) for m in (self.drift, self.diffusion))
+        return rf"$$dX = \left({a}\right) dt + \left({b}\right) dW$$"
+
+
+class NumericSDE(SDE):
+    """`drift(t, x)` is (d, paths), `diffusion(t, x)` is (d, m, paths), `exact(t, W)` is (d, paths).
+
+    If x0 is a number, there is one state and one noise, and all of them are (paths,).
+    """
+
+    symbolic = False
+
+    def __init__(
+        self,
+        drift: Callable[..., Any],
+        diffusion: Callable[..., Any],
+        x0: Any,
+        *,
+        exact: Callable[..., Any] | None = None,
+        T: float = 1.0,
+        name: str = "problem",
+    ) -> None:
+        self._begin(x0, T, name)
+        if not callable(diffusion) or not (exact is None or callable(exact)):
+            raise self.error("The drift is a function, so diffusion and exact must be too.")
+        given = {"drift": drift, "diffusion": diffusion, "exact": exact}
+        error = partial(_error, self.name)
+        self._functions = Functions(given, self.x0, np.ndim(x0) == 0, self.T, error)
+        self._count_noises(self._functions.noises)
+        self._require_finite_start()
+        if exact is not None:
+            self._functions.require_solution()
+
+    def _build_field(self, name: str, dt: int, dx: int) -> Field:
+        return self._functions.field(name, dt, dx)
+
+    @cached_property
+    def classes(self) -> frozenset[str]:
+        return self._functions.classes()
+
+    @cached_property
+    def solution(self) -> Solution | None:
+        return self._functions.solution()
+
+
+def _error(name: str, message: str) -> InputError:
+    return InputError(f"Problem {name!r}: {message}")

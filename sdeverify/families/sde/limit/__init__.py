@@ -1,0 +1,1 @@
+"""The limit law of a scheme's error, and its efficiency."""

@@ -1,0 +1,96 @@
+"""Runs of one scheme at several step sizes, beside a reference, on the same Brownian paths.
+
+Time is taken one coarsest step at a time, and paths in chunks, so memory depends on neither the
+number of paths nor the number of steps.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from sdeverify.core.arrays import Array
+from sdeverify.core.errors import InputError
+from sdeverify.families.sde.simulation.compiled import compiled_normals
+from sdeverify.families.sde.simulation.reference import Splitting, reference_for
+from sdeverify.families.sde.simulation.stepper import Stepper
+from sdeverify.noise.brownian import Source
+
+_CACHED_VALUES = 2**14  # a state of this size, with its temporaries, stays in the cache
+_HELD_VALUES = 2**21  # in one array of a stretch of noise
+_BYTES_PER_VALUE = 100  # with the other integrals, the coarser steps and the temporaries
+_FEWEST_PATHS = 16
+MAX_BYTES = 4e9
+
+
+@dataclass(frozen=True)
+class Outcome:
+    final: Array  # the scheme's state at T, (levels, d, paths)
+    reference: Array  # the solution at T, (d, paths)
+    distance: Array  # between them, or the largest over time, (levels, paths)
+    # Without an exact solution: the reference at twice its step, whose distance bounds its error.
+    rough_reference: Array | None
+    rough_distance: Array | None  # (1, paths)
+
+
+def chunk_size(stepper: Stepper, sizes: Sequence[int], reference_steps: int) -> int:
+    """How many paths to run at once."""
+    problem = stepper.problem
+    stretch = reference_steps // (1 if stepper.scheme.whole_path else sizes[0])
+    per_path = stretch * max(problem.noises**2, problem.states)
+    if (needed := _FEWEST_PATHS * per_path * _BYTES_PER_VALUE) > MAX_BYTES:
+        raise InputError(
+            f"{reference_steps} steps on {problem.name} would need about {needed / 1e9:.1f} GB, "
+            f"over the limit of {MAX_BYTES / 1e9:g} GB. Use a shorter or smaller problem."
+        )
+    cached = max(_CACHED_VALUES // problem.states, 256)
+    read = _HELD_VALUES // int(stepper.traits.values_read + 1)
+    return max(_FEWEST_PATHS, min(cached, read, _HELD_VALUES // per_path))
+
+
+def simulate(
+    stepper: Stepper,
+    sizes: Sequence[int],
+    reference_steps: int,
+    paths: int,
+    rng: np.random.Generator,
+    uniform: bool = False,
+) -> Outcome:
+    """`sizes` are step counts, each a power of two times the last; `reference_steps` is finer."""
+    problem = stepper.problem
+    sampler = compiled_normals if stepper.compiled else np.random.Generator.standard_normal
+    source = Source(rng, problem.noises, paths, sampler)
+    rough = None if problem.solution else Splitting(problem, paths, stride=2)
+    reference = reference_for(problem, paths)
+    stretches = 1 if stepper.scheme.whole_path else sizes[0]
+    stops = sizes[-1] // stretches if uniform else 1
+    final = np.tile(problem.x0[:, None], (len(sizes), 1, paths))
+    distance, rough_distance = np.zeros((len(sizes), paths)), np.zeros((1, paths))
+    rough_states = None
+    for stretch in range(stretches):
+        t = problem.T * stretch / stretches
+        path = source.draw(problem.T / reference_steps, reference_steps // stretches)
+        measured = uniform or stretch == stretches - 1
+        solution = reference.advance(t, path, stops)
+        if rough is not None:
+            rough_states = rough.advance(t, path, stops)
+            if measured:
+                rough_distance = np.maximum(rough_distance, _largest_gap(rough_states, solution))
+        for level, size in enumerate(sizes):
+            steps = path.coarsened(size // stretches)
+            states = stepper.run(t, final[level], steps, source.extra, every=uniform)
+            final[level] = states[-1]
+            if measured:
+                distance[level] = np.maximum(distance[level], _largest_gap(states, solution))
+        path.release()
+    if rough_states is None:
+        return Outcome(final, solution[-1], distance, None, None)
+    return Outcome(final, solution[-1], distance, rough_states[-1], rough_distance)
+
+
+def _largest_gap(states: Array, solution: Array) -> Array:
+    """Over the times that the states are given at, (paths,)."""
+    stride = len(solution) // len(states)
+    return np.linalg.norm(states - solution[stride - 1 :: stride], axis=1).max(axis=0)

@@ -1,0 +1,129 @@
+"""The solution that errors are measured against, advanced along the same Brownian path.
+
+It is the exact solution if there is one. Otherwise it is a splitting method that shares nothing
+with the Taylor schemes: it follows the drift and the diffusion in turn, as ordinary differential
+equations, along a path with the step's own dW and dZ (Foster, dos Reis and Strange, 2024). It has
+strong order 3/2 on commutative noise, and order 1 with a flow for the Lévy areas otherwise.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import Protocol
+
+import numpy as np
+
+from sdeverify.core.arrays import Array
+from sdeverify.families.sde.equations.drivers import Solution
+from sdeverify.families.sde.equations.sde import SDE
+from sdeverify.noise.brownian import Brownian, Source, chen
+from sdeverify.noise.streams import stream
+
+_OUTER = (3 - math.sqrt(3)) / 6  # the share of the step in each of the two outer drift flows
+_PILOTS = ((1, 1000), (8, 400), (64, 200))  # stretches of steps, and paths
+
+
+class Reference(Protocol):
+    def advance(self, t: float, path: Brownian, stops: int) -> Array:
+        """The solution at `stops` equally spaced times that end the stretch, (stops, d, paths)."""
+
+
+class Exact:
+    def __init__(self, solution: Solution, noises: int, paths: int) -> None:
+        self._solution = solution
+        self._totals: dict[str, Array] = {}  # the integrals over [0, t] that the solution needs
+
+        def start(integral: str) -> Array:
+            shape = (noises, noises, paths) if integral == "area" else (noises, paths)
+            return self._totals.setdefault(integral, np.zeros(shape))
+
+        solution(0.0, start)
+
+    def advance(self, t: float, path: Brownian, stops: int) -> Array:
+        path = path.coarsened(stops)
+        return np.array([self._step(t + (n + 1) * path.dt, path, n) for n in range(stops)])
+
+    def _step(self, end: float, path: Brownian, n: int) -> Array:
+        before = self._totals
+        self._totals = {
+            name: chen(name, before.__getitem__, lambda other: getattr(path, other)[n], path.dt)
+            for name in before
+        }
+        return self._solution(end, self._totals.__getitem__)
+
+
+class Splitting:
+    """Takes one step for each `stride` steps of the path."""
+
+    def __init__(self, problem: SDE, paths: int, stride: int = 1) -> None:
+        self._problem, self._stride = problem, stride
+        self._drift = problem.field("stratonovich_drift")
+        self._diffusion = problem.field("diffusion")
+        self._x = np.tile(problem.x0[:, None], paths)
+
+    @staticmethod
+    def order(problem: SDE) -> float:
+        return 1.5 if "commutative" in problem.classes else 1.0
+
+    def advance(self, t: float, path: Brownian, stops: int) -> Array:
+        path = path.coarsened(path.steps // self._stride)
+        states = []
+        for n in range(path.steps):
+            self._x = self._step(t + n * path.dt, self._x, path, n)
+            if (n + 1) % (path.steps // stops) == 0:
+                states.append(self._x)
+        return np.array(states)
+
+    def _step(self, t: float, x: Array, path: Brownian, n: int) -> Array:
+        dt, dW = path.dt, path.dW[n]
+        tilt = math.sqrt(3) * (path.dZ[n] / dt - dW / 2)
+        first, second = dW / 2 + tilt, dW / 2 - tilt
+        early, late = t + _OUTER * dt, t + (1 - _OUTER) * dt
+        x = self._follow_diffusion(early, self._follow_drift(t, early, x), first)
+        if "commutative" not in self._problem.classes:
+            swept = first[:, None] * second[None, :]
+            missing = path.area[n] - (swept - swept.swapaxes(0, 1)) / 2
+            moved = np.einsum("ljp,jkp->lkp", self._diffusion(early, x), missing)
+            slope = self._problem.field("diffusion", dx=1)(early, x)
+            x = x + np.einsum("iklp,lkp->ip", slope, moved)
+        x = self._follow_diffusion(late, self._follow_drift(early, late, x), second)
+        return self._follow_drift(late, t + dt, x)
+
+    def _follow_drift(self, start: float, end: float, x: Array) -> Array:
+        middle = x + (end - start) / 2 * self._drift(start, x)
+        return x + (end - start) * self._drift((start + end) / 2, middle)
+
+    def _follow_diffusion(self, t: float, x: Array, push: Array) -> Array:
+        def velocity(y: Array) -> Array:
+            return np.einsum("ijp,jp->ip", self._diffusion(t, y), push)
+
+        k1 = velocity(x)
+        if "additive" in self._problem.classes:
+            return x + k1
+        k2 = velocity(x + k1 / 2)
+        k3 = velocity(x + k2 / 2)
+        return x + (k1 + 2 * (k2 + k3) + velocity(x + k3)) / 6
+
+
+def reference_for(problem: SDE, paths: int) -> Reference:
+    if problem.solution:
+        return Exact(problem.solution, problem.noises, paths)
+    return Splitting(problem, paths)
+
+
+def solution_sizes(problem: SDE) -> tuple[float, float]:
+    """Roughly the median and the 99th percentile of |X_T|; the same on every call."""
+    # A stiff problem needs short steps. A run is believed if it agrees with one at twice its step.
+    for stretches, paths in _PILOTS:
+        source, steps = Source(stream(0, "pilot"), problem.noises, paths), 1
+        runs = [reference_for(problem, paths)]
+        if not problem.solution:
+            runs, steps = [*runs, Splitting(problem, paths, stride=2)], 16
+        with np.errstate(all="ignore"):
+            for n in range(stretches):
+                path = source.draw(problem.T / stretches / steps, steps)
+                ends = [run.advance(problem.T * n / stretches, path, 1)[0] for run in runs]
+            sizes, gaps = (np.linalg.norm(x, axis=0) for x in (ends[0], ends[0] - ends[-1]))
+        if np.all(sizes < 1e100) and np.median(gaps) <= np.median(sizes) / 4:
+            return float(np.median(sizes)), float(np.percentile(sizes, 99))
+    return (float(np.linalg.norm(problem.x0)),) * 2

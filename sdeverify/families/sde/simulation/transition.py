@@ -1,0 +1,131 @@
+"""The law of one step of a scheme, as weighted outcomes: expectations without sampling."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+
+from sdeverify.core.arrays import Array
+from sdeverify.families.sde.simulation.stepper import Stepper
+from sdeverify.noise.breaks import find_breaks
+from sdeverify.noise.brownian import DISCRETE_LAWS
+from sdeverify.noise.quadrature import (
+    Axis,
+    NoQuadrature,
+    Rule,
+    draw,
+    piecewise_gauss,
+    realise,
+    tensor_rule,
+)
+from sdeverify.noise.streams import stream
+
+MAX_NODES = 200_000
+# dW and dZ exactly; areas with the right joint moments up to the third order in h.
+_TERMS = 2
+_BATCH = 2**14
+_TRIALS = 24
+
+
+class Transition:
+    """`point` is a state (d,) at which the step's dependence on its noise is examined."""
+
+    def __init__(self, stepper: Stepper, t: float, point: Array) -> None:
+        if not stepper.traits.repeatable:
+            raise NoQuadrature(
+                "the step has randomness or memory of its own (draw from w, or use sv.solver)"
+            )
+        self._stepper, self._t, self._point = stepper, t, point
+        self._base: dict[Axis, Array] = {}
+        self._breaks: dict[float, dict[Axis, list[float]]] = {}
+        self._rules: dict[tuple[float, int], tuple[dict[Axis, Array], Array]] = {}
+        self._trials = {dt: self._at(dt, _TRIALS, self._discover) for dt in (2.0**-3, 2.0**-12)}
+
+    def _discover(self, axis: Axis) -> Array:
+        return self._base.setdefault(axis, draw(axis, _TRIALS, stream(0, "axis", *axis)))
+
+    def _at(self, dt: float, paths: int, value: Callable[[Axis], Array]) -> Array:
+        return self._step(self._t, np.tile(self._point[:, None], paths), dt, value)
+
+    def _step(self, t: float, x: Array, dt: float, value: Callable[[Axis], Array]) -> Array:
+        path, extra = realise(dt, self._stepper.problem.noises, x.shape[1], value, _TERMS)
+        with np.errstate(all="ignore"):
+            return self._stepper.step(t, x, path, 0, extra)
+
+    def _known(self, axis: Axis) -> Array:
+        if axis not in self._base:
+            raise NoQuadrature("the step reads different noise at different times")
+        return self._base[axis]
+
+    @cached_property
+    def axes(self) -> list[Axis]:
+        """The variables that the step's result depends on."""
+
+        def matters(axis: Axis, dt: float) -> bool:
+            other = draw(axis, _TRIALS, stream(1, "axis", *axis))
+            moved = self._at(dt, _TRIALS, lambda a: other if a == axis else self._known(a))
+            return not np.array_equal(moved, self._trials[dt], equal_nan=True)
+
+        return [axis for axis in self._base if any(matters(axis, dt) for dt in self._trials)]
+
+    def _breaks_at(self, dt: float) -> dict[Axis, list[float]]:
+        def along(axis: Axis) -> Callable[[Array], Array]:
+            return lambda points: self._at(
+                dt,
+                len(points),
+                lambda a: points if a == axis else np.full(len(points), self._known(a)[0]),
+            )
+
+        if dt not in self._breaks:
+            normal = [axis for axis in self.axes if axis.law == "normal"]
+            epsilon = self._stepper.traits.epsilon
+            self._breaks[dt] = {axis: find_breaks(along(axis), epsilon) for axis in normal}
+        return self._breaks[dt]
+
+    def _rule(self, dt: float, refinement: int) -> tuple[dict[Axis, Array], Array]:
+        if (dt, refinement) not in self._rules:
+            # A rule that ignores breaks is only a first try: any fault is confirmed by finer ones.
+            broken = refinement > 0 or any(self._breaks_at(2.0**-6).values())
+            breaks = self._breaks_at(dt) if broken else {}
+            normals = sum(axis.law == "normal" for axis in self.axes)
+            rules = {a: _axis_rule(a, breaks.get(a, []), refinement, normals) for a in self.axes}
+            size = math.prod(len(points) for points, _ in rules.values())
+            if size > MAX_NODES:
+                raise NoQuadrature(f"its noise needs {size} quadrature nodes, over {MAX_NODES}")
+            self._rules[dt, refinement] = tensor_rule(rules)
+        return self._rules[dt, refinement]
+
+    def nodes(self, dt: float, refinement: int = 0) -> int:
+        return len(self._rule(dt, refinement)[1])
+
+    def outcomes(self, t: float, x: Array, dt: float, refinement: int = 0) -> tuple[Array, Array]:
+        """Where the states x, (d, points), go, (d, points, nodes); and the nodes' weights."""
+        values, weights = self._rule(dt, refinement)
+        total = x.shape[1] * len(weights)
+
+        def batch(indices: Array) -> Array:
+            point, node = np.divmod(indices, len(weights))
+
+            def value(axis: Axis) -> Array:
+                if axis in values:
+                    return values[axis][node]
+                return np.full(len(node), self._known(axis)[0])
+
+            return self._step(t, x[:, point], dt, value)
+
+        parts = np.array_split(np.arange(total), math.ceil(total / _BATCH))
+        return np.hstack([batch(part) for part in parts]).reshape(*x.shape, -1), weights
+
+
+def _axis_rule(axis: Axis, breaks: list[float], refinement: int, normals: int) -> Rule:
+    if axis.law != "normal":
+        return DISCRETE_LAWS[axis.law]
+    # Four nodes are exact to degree 7, which covers weak order 2 and the term after it.
+    leading = axis.name == "legendre0" or axis.name.startswith("extra")
+    nodes = (4 if leading else 3) - (normals > 4) + refinement
+    if normals == 1 and not breaks:  # cheap, and a smooth function of dW may need many
+        nodes = (4, 12, 30, 60)[refinement]
+    return piecewise_gauss(nodes, breaks)

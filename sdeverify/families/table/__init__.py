@@ -1,0 +1,1 @@
+"""Errors that were computed elsewhere."""

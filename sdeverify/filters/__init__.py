@@ -1,1 +1,0 @@
-"""What filters share: their interface, the exact filters, and the algorithms of the built-ins."""

@@ -1,1 +1,0 @@
-"""Vectorized runs of schemes on shared noise."""

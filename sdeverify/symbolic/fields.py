@@ -1,0 +1,99 @@
+"""Coefficients in sympy as numpy functions of (t, x), and their derivatives."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+import sympy as sp
+from sympy.core.function import AppliedUndef
+
+from sdeverify.core.arrays import Array
+from sdeverify.core.errors import InputError
+
+# (t, x of shape (d, paths)) -> an array with paths last
+Field = Callable[[Any, Array], Array]
+
+
+def as_matrix(value: Any, what: str) -> sp.Matrix:
+    """A sympy matrix from an expression, a list or nested lists. Text is refused, never parsed."""
+    try:
+        cells = np.array(value.tolist() if hasattr(value, "tolist") else value, dtype=object)
+        cells = cells.reshape(len(cells) if cells.ndim else 1, -1)
+        matrix = sp.Matrix([[sp.sympify(cell, strict=True) for cell in row] for row in cells])
+    except (sp.SympifyError, TypeError, ValueError):
+        raise InputError(
+            f"{what} must be a sympy expression or number, a list of them, or a matrix with rows "
+            f"of equal length; got {value!r}."
+        ) from None
+    if unknown := matrix.atoms(AppliedUndef):
+        raise InputError(f"{what} has the undefined function {unknown.pop()}. Write it out.")
+    return matrix
+
+
+def compile_entries(
+    entries: Sequence[sp.Expr], shape: tuple[int, ...], time: sp.Symbol, state: Sequence[sp.Symbol]
+) -> Field:
+    """A function of (t, x) that returns a new array of the entries, (*shape, paths)."""
+    distinct = list(dict.fromkeys(entries))
+    slots = [distinct.index(entry) for entry in entries]
+    # A kink's second derivative is a delta, which no path meets.
+    distinct = [entry.replace(sp.DiracDelta, lambda *_: sp.S.Zero) for entry in distinct]
+    evaluate = sp.lambdify([time, *state], distinct, modules_for(distinct), cse=True,
+                           docstring_limit=0)  # fmt: skip
+
+    def field(t: Any, x: Array) -> Array:
+        values = evaluate(t, *x)
+        out = np.empty((len(slots), *x.shape[1:]), dtype=complex if x.dtype.kind == "c" else float)
+        for row, slot in enumerate(slots):
+            out[row] = values[slot]
+        return out.reshape(shape + x.shape[1:])
+
+    return field
+
+
+def modules_for(expressions: Sequence[sp.Expr]) -> list[str]:
+    """Only special functions are worth the time that sympy takes to load scipy."""
+    functions = {type(f) for e in expressions for f in e.atoms(sp.Function)}
+    special = any(".special." in function.__module__ for function in functions)
+    return ["scipy", "numpy"] if special else ["numpy"]
+
+
+def differentiated(
+    entries: Sequence[sp.Expr], time: sp.Symbol, state: Sequence[sp.Symbol], dt: int, dx: int
+) -> list[sp.Expr]:
+    """The partial derivatives of each entry, flattened with the state indices last."""
+    result = []
+    for entry in entries:
+        known = {(): entry.diff(time, dt) if dt else entry}
+        for order in range(1, dx + 1):
+            for axes in itertools.combinations_with_replacement(range(len(state)), order):
+                known[axes] = known[axes[:-1]].diff(state[axes[-1]])  # type: ignore[index]
+        every = itertools.product(range(len(state)), repeat=dx)
+        result += [known[tuple(sorted(axes))] for axes in every]  # type: ignore[index]
+    return result
+
+
+def finite_difference(field: Field, in_time: bool, order: int, narrowing: Any = 1.0) -> Field:
+    """One more derivative of a field, to fourth order. `order` counts all its derivatives.
+
+    `narrowing` scales the stencil: one number, or one for each state.
+    """
+    width = np.finfo(float).eps ** (1 / (4 + order)) * np.asarray(narrowing)
+
+    def slope(at: Callable[[Any], Array], step: Any) -> Array:
+        return (8 * (at(step) - at(-step)) - (at(2 * step) - at(-2 * step))) / (12 * step)
+
+    def along_state(t: Any, x: Array, k: int) -> Array:
+        unit = np.eye(len(x))[k].reshape(-1, *[1] * (x.ndim - 1))
+        step = np.broadcast_to(width, len(x))[k] * np.maximum(np.abs(x[k]), 0.1)
+        return slope(lambda s: field(t, x + unit * s), step)
+
+    def derivative(t: Any, x: Array) -> Array:
+        if in_time:
+            return slope(lambda s: field(t + s, x), width)
+        return np.stack([along_state(t, x, k) for k in range(len(x))], axis=-x.ndim)
+
+    return derivative

@@ -1,0 +1,59 @@
+import os
+from pathlib import Path
+
+import numpy as np
+import pytest
+import sympy as sp
+
+import sdeverify as sv
+from sdeverify.families.sde.simulation.forward import chunk_size, simulate
+from sdeverify.families.sde.simulation.stepper import Stepper
+from sdeverify.noise.streams import stream
+
+t, x1, x2 = sp.symbols("t x1 x2")
+GENERAL = sv.SDE([t * x2, -x1], [[x2 / 2, 1], [sp.sqrt(1 + x1**2) / 2, x1 / 3]], [1, 0.5])
+
+
+@pytest.mark.parametrize(
+    ("name", "problem"),
+    [("milstein", GENERAL), ("taylor_2", sv.SDE([x2**2 / 9, -x1], [t, x1 / 2], [1, 0.5]))],
+)
+def test_compiled_kernels_agree_with_the_generic_step(name, problem):
+    pytest.importorskip("numba")
+    scheme = getattr(sv.schemes, name)
+    compiled = Stepper(scheme, problem, specialise=True).accelerated()
+    assert compiled.compiled
+    fast, plain = (
+        simulate(stepper, [4, 16], 32, 50, stream(0, name)).final
+        for stepper in (compiled, Stepper(scheme, problem))
+    )
+    assert np.allclose(fast, plain, rtol=1e-12, atol=1e-13)
+    assert list(Path(os.environ["SDEVERIFY_CACHE"]).rglob("*.nbc"))
+
+
+@pytest.mark.parametrize(("name", "noises"), [("milstein", 2), ("paradigm", 1), ("taylor_2", 1)])
+def test_matrix_steps_agree_with_the_generic_step(name, noises):
+    A, *B = stream(0, name).standard_normal((1 + noises, 9, 9)) / 5
+    problem, generated = sv.Bilinear(A, B, np.ones(9)), getattr(sv.schemes, name)
+    opaque = sv.scheme(noise=generated.noise)(lambda *arguments: generated(*arguments))
+    fast, plain = (
+        simulate(Stepper(scheme, problem), [2, 4], 8, 20, stream(0)).final
+        for scheme in (generated, opaque)
+    )
+    assert np.allclose(fast, plain, rtol=1e-12, atol=1e-13)
+
+
+def test_kernels_with_costly_functions_are_left_to_numpy():
+    stepper = Stepper(sv.schemes.milstein, sv.problems.manufactured_1d, specialise=True)
+    assert not stepper.accelerated().compiled
+
+
+def test_requests_beyond_the_limits_are_refused_with_an_estimate():
+    euler = sv.scheme(strong=0.5, noise="general")(sv.schemes.euler)
+    with pytest.raises(sv.InputError, match="times the budget"):
+        sv.verify(euler, sv.SDE(-x1, 1, 1, T=1e6), evidence="ladder")
+    with pytest.raises(sv.InputError, match="GB"):
+        chunk_size(Stepper(euler, GENERAL), [1], 2**22)
+    large = sv.SDE(lambda t, x: -x, lambda t, x: np.ones((100, 1)), np.zeros(100))
+    with pytest.raises(sv.InputError, match=r"1\.0e\+06 entries"):
+        large.field("drift", dx=2)
