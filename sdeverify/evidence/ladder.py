@@ -15,6 +15,7 @@ from sdeverify.core.records import Check, Verdict
 from sdeverify.core.settings import Settings
 from sdeverify.evidence.ladder_record import record
 from sdeverify.evidence.look import Look, Window, take_look
+from sdeverify.evidence.refinement import refine
 from sdeverify.evidence.study import Errors, Study, Target
 from sdeverify.stats.verdict import MAX_LOOKS, read
 
@@ -24,24 +25,33 @@ _FEWEST_PATHS = 32
 _OVERDRAFT = 3  # one look is always taken, if it is within this many budgets
 _PLATEAU = 0.15  # a flatter slope may be a scale of the problem that finer steps would resolve
 
+_Round = dict[Target, Look]  # one simulation, as each undecided target saw it
+
 
 def climb(study: Study, targets: Sequence[Target], settings: Settings) -> list[Check]:
     """One check for each target. They share the simulations."""
     allowance = study.work_limit * settings.budget
-    window: Window | None = _first_window(study, allowance)
-    history: dict[Target, list[Look]] = {target: [] for target in targets}
-    undecided = list(targets)
-    for number in range(MAX_LOOKS):
-        if window is None:
-            break
-        looks = take_look(study, undecided, window, settings.seed, number)
-        allowance -= window.work(study)
-        for target, look in zip(undecided, looks, strict=True):
-            history[target].append(look)
-        undecided = [t for t in undecided if not _is_settled(history[t])]
-        wishes = (w for t in undecided for w in _next_windows(study, history[t][-1]))
-        window = next((w for w in wishes if w.work(study) <= allowance), None)
+
+    def undecided(rounds: list[_Round]) -> list[Target]:
+        return [t for t in targets if not rounds or not _is_settled(_history(rounds, t))]
+
+    def look(window: Window, rounds: list[_Round]) -> _Round:
+        asked = undecided(rounds)
+        looks = take_look(study, asked, window, settings.seed, len(rounds))
+        return dict(zip(asked, looks, strict=True))
+
+    def wishes(rounds: list[_Round]) -> Iterator[Window]:
+        for target in undecided(rounds):
+            yield from _next_windows(study, rounds[-1][target])
+
+    first = _first_window(study, allowance)
+    rounds = refine(first, look, wishes, lambda window: window.work(study), allowance, MAX_LOOKS)
+    history = {target: _history(rounds, target) for target in targets}
     return [record(study, t, history[t], _verdict(study, t, history[t])) for t in targets]
+
+
+def _history(rounds: list[_Round], target: Target) -> list[Look]:
+    return [looks[target] for looks in rounds if target in looks]
 
 
 def _first_window(study: Study, allowance: float) -> Window:

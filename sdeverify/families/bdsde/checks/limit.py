@@ -14,6 +14,7 @@ from __future__ import annotations
 
 import itertools
 import math
+from dataclasses import dataclass
 
 import numpy as np
 import sympy as sp
@@ -21,6 +22,7 @@ import sympy as sp
 from sdeverify.core.arrays import Array
 from sdeverify.core.records import Check, Health, Verdict
 from sdeverify.core.settings import Settings
+from sdeverify.evidence.limit_law import PATHS, STEPS, LawLook, Window, settle_law
 from sdeverify.families.bdsde.checks.study import BLOCK, TimeErrors
 from sdeverify.families.bdsde.declaration import BDSDEScheme
 from sdeverify.families.bdsde.equations.bdsde import BDSDE
@@ -32,57 +34,78 @@ from sdeverify.noise.brownian import Source
 from sdeverify.noise.streams import stream
 from sdeverify.stats.distribution import judge
 from sdeverify.stats.distribution_figures import normality_figures
-from sdeverify.stats.whitening import Whitened, whiten
+from sdeverify.stats.whitening import whiten
 
 CLAIM = "limit law"
-FIRST_STEPS, FIRST_PATHS = 256, 4096
 LOOKS = 56  # the work allowed, in first looks
+# The error's next term halves at four times the steps. A fault keeps more than this share.
+_PERSISTS = 0.85
+
+
+@dataclass(frozen=True)
+class _Look(LawLook):
+    law_is_zero: bool = False
+
+    @property
+    def fault(self) -> float:
+        """How far the law is off, if it is wrong."""
+        return abs(self.judgement.worst.value) if self.judgement and self.reading == "wrong" else 0
 
 
 def limit_law_checks(scheme: BDSDEScheme, problem: BDSDE, settings: Settings) -> list[Check]:
     sampler = TimeErrors(scheme, problem, settings)
-    mesh = sampler.mesh(sampler.grid, sampler.negligible_from(FIRST_STEPS))
-    steps, paths, before = FIRST_STEPS, FIRST_PATHS, None
-    allowance = LOOKS * settings.budget * steps * paths * min(1, 64 / mesh.size)
-    for look in itertools.count():
-        rng = stream(settings.seed, CLAIM, problem.name, look)
-        errors, covariance, drivers = _sample(scheme, mesh, steps, paths, rng)
-        if not np.isfinite(errors[steps]).all() or not covariance.any():
-            return [_not_tested(problem, degenerate=not covariance.any())]
-        levels: dict[int, Whitened] = {
+    mesh = sampler.mesh(sampler.grid, sampler.negligible_from(STEPS))
+
+    def look(window: Window, earlier: list[_Look]) -> _Look:
+        rng = stream(settings.seed, CLAIM, problem.name, len(earlier))
+        errors, covariance, drivers = _sample(scheme, mesh, window.steps, window.paths, rng)
+        if not np.isfinite(errors[window.steps]).all() or not covariance.any():
+            return _Look(window=window, law_is_zero=not covariance.any())
+        levels = {
             n: whiten(np.nan_to_num(e), np.zeros_like(e), covariance) for n, e in errors.items()
         }
-        judgement = judge(levels, drivers)
-        allowance -= steps * paths
-        # The error's next term can look like a wrong law, but it halves at four times the steps.
-        off = abs(judgement.worst.value) if judgement.reading == "wrong" else None
-        rejected = off is not None and before is not None and off > 0.85 * before
-        following = (steps, 2 * paths) if judgement.reading == "noisy" else (4 * steps, paths)
-        if judgement.reading == "holds" or rejected or math.prod(following) > allowance:
-            break
-        (steps, paths), before = following, off
-    holds = judgement.reading == "holds"
-    verdict: Verdict = "fail" if rejected else "pass" if holds else "inconclusive"
+        return _Look(window=window, judgement=judge(levels, drivers), whitened=levels[window.steps])
+
+    first = Window(STEPS, PATHS)
+    allowance = LOOKS * settings.budget * _work(first) * min(1, 64 / mesh.size)
+    verdict, last = settle_law(first, look, _wishes, _work, allowance, persists=_persists)
+    return [_record(problem, verdict, last)]
+
+
+def _work(window: Window) -> float:
+    return window.steps * window.paths
+
+
+def _wishes(looks: list[_Look]) -> list[Window]:
+    reading, steps, paths = looks[-1].reading, looks[-1].window.steps, looks[-1].window.paths
+    if reading is None:
+        return []
+    return [Window(steps, 2 * paths) if reading == "noisy" else Window(4 * steps, paths)]
+
+
+def _persists(before: _Look, last: _Look) -> bool:
+    """The prediction lacks the next term, so the fault must also keep its size."""
+    return 0 < _PERSISTS * before.fault < last.fault
+
+
+def _record(problem: BDSDE, verdict: Verdict, last: _Look) -> Check:
+    steps, paths = last.window.steps, last.window.paths
+    if last.judgement is None or last.whitened is None:
+        why = "the leading error vanishes here" if last.law_is_zero else "some paths are not finite"
+        return Check("limit-law", problem.name, verdict, why, claim=CLAIM)
     unsettled = Health("not yet settled", f"{paths} paths of {steps} steps.", "Raise the budget.")
-    return [
-        Check(
-            "limit-law",
-            problem.name,
-            verdict,
-            f"Y at N = {steps}: {judgement}",
-            claim=CLAIM,
-            quantity="√N times the error of Y",
-            samples=paths,
-            health=(unsettled,) if verdict == "inconclusive" else (),
-            figures=normality_figures(levels[steps], steps),
-            values=judgement.values,
-        )
-    ]
-
-
-def _not_tested(problem: BDSDE, degenerate: bool) -> Check:
-    summary = "the leading error vanishes here" if degenerate else "some paths are not finite"
-    return Check("limit-law", problem.name, "inconclusive", summary, claim=CLAIM)
+    return Check(
+        "limit-law",
+        problem.name,
+        verdict,
+        f"Y at N = {steps}: {last.judgement}",
+        claim=CLAIM,
+        quantity="√N times the error of Y",
+        samples=paths,
+        health=(unsettled,) if verdict == "inconclusive" else (),
+        figures=normality_figures(last.whitened, steps),
+        values=last.judgement.values,
+    )
 
 
 def observed_points(problem: BDSDE) -> list[Array]:

@@ -15,6 +15,7 @@ from sdeverify.core.records import Check, Health, Verdict
 from sdeverify.core.settings import Settings
 from sdeverify.evidence.ladder_record import record
 from sdeverify.evidence.look import Look, Window, take_look
+from sdeverify.evidence.refinement import refine
 from sdeverify.evidence.study import Study, Target
 from sdeverify.stats.fit import MIN_LEVELS
 
@@ -24,26 +25,29 @@ _FALLS, _STALLS = 0.5, 0.15  # slopes at the finest levels
 _GAIN = 8  # what convergence must take off the error, as a factor
 _RANGE = 4  # of the sizes, as a factor
 _SIGMAS = 4.0
+_MAX_LOOKS = 4
 
 
 def decay_check(study: Study, target: Target, spectral: bool, settings: Settings) -> Check:
     """All sizes in one look; then finer held resolutions, or more paths, while it is undecided."""
-    window = Window(tuple(study.sizes), study.paths)
     allowance = study.work_limit * settings.budget * study.cost(study.sizes, 0)
     allowance /= study.cost(study.sizes[: study.window], 0)
-    for number in range(4):
-        (look,) = take_look(study, [target], window, settings.seed, number)
-        allowance -= window.paths * study.cost(window.sizes, window.refinement)
-        used = np.flatnonzero([o in ("", "bending") for o in look.obstacles])
-        verdict, summary, values = _judge(look, used, spectral)
-        if "floor" in look.obstacles and window.refinement < study.max_refinement:
-            window = replace(window, refinement=window.refinement + 1)
-        else:
-            window = replace(window, paths=2 * window.paths)
-        work = window.paths * study.cost(window.sizes, window.refinement)
-        if verdict != "inconclusive" or work > allowance:
-            break
-    check = record(study, target, [replace(look, fit=None, reading="decay")], verdict)
+
+    def look(window: Window, earlier: list[Look]) -> Look:
+        return take_look(study, [target], window, settings.seed, len(earlier))[0]
+
+    def wishes(looks: list[Look]) -> list[Window]:
+        last, window = looks[-1], looks[-1].window
+        if _judge(last, spectral)[0] != "inconclusive":
+            return []
+        if "floor" in last.obstacles and window.refinement < study.max_refinement:
+            return [replace(window, refinement=window.refinement + 1)]
+        return [replace(window, paths=2 * window.paths)]
+
+    first = Window(tuple(study.sizes), study.paths)
+    *_, last = refine(first, look, wishes, lambda w: w.work(study), allowance, _MAX_LOOKS)
+    used, (verdict, summary, values) = _usable(last), _judge(last, spectral)
+    check = record(study, target, [replace(last, fit=None, reading="decay")], verdict)
     health = check.health
     if verdict == "inconclusive":
         cure = "Give more sizes, over a wider range, or hold the other resolutions finer."
@@ -54,7 +58,12 @@ def decay_check(study: Study, target: Target, spectral: bool, settings: Settings
     )
 
 
-def _judge(look: Look, used: np.ndarray, spectral: bool) -> tuple[Verdict, str, dict[str, float]]:
+def _usable(look: Look) -> np.ndarray:
+    return np.flatnonzero([obstacle in ("", "bending") for obstacle in look.obstacles])
+
+
+def _judge(look: Look, spectral: bool) -> tuple[Verdict, str, dict[str, float]]:
+    used = _usable(look)
     if look.obstacles[-1] == "non-finite":
         return "fail", "the estimate is not finite at the finest level", {}
     if len(used) < MIN_LEVELS:

@@ -1,27 +1,25 @@
-"""Simulations that test a limit law, repeated with more paths or finer steps until they decide.
-
-A law is rejected only when a fresh look at finer steps finds again that it is off.
-"""
+"""Simulations that test the limit law of an SDE scheme, against a reference fine enough."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cache
 
 import numpy as np
 
 from sdeverify.core.arrays import Array
 from sdeverify.core.records import Health, Verdict
 from sdeverify.core.settings import Settings
+from sdeverify.evidence.limit_law import PATHS, STEPS, LawLook, Window, settle_law
 from sdeverify.families.sde.limit.law import Law
 from sdeverify.families.sde.limit.paths import Experiment, Sample
 from sdeverify.families.sde.simulation.reference import Splitting
 from sdeverify.noise.streams import stream
-from sdeverify.stats.distribution import MARGIN, Judgement, judge, ratio_of_means
-from sdeverify.stats.whitening import Whitened, whiten
+from sdeverify.stats.distribution import MARGIN, judge, ratio_of_means
+from sdeverify.stats.whitening import whiten
 
-PATHS, STEPS = 4096, 256
 FEWEST_STEPS = 64
 WORK_LIMIT = 2.5e7  # steps of one path with four states, of the scheme and of the reference
 _LOOKS = 5
@@ -32,24 +30,11 @@ _BLOWN_UP = 1e9
 
 
 @dataclass(frozen=True)
-class Window:
-    steps: int
-    paths: int
+class Finding(LawLook):
+    """A look, and for the last one the verdict. The experiment's first law is under test."""
 
-    @property
-    def sizes(self) -> tuple[int, ...]:
-        return (self.steps // 16, self.steps // 4, self.steps)
-
-
-@dataclass(frozen=True)
-class Finding:
-    """The last look. The experiment's first law is the one under test."""
-
-    verdict: Verdict
-    window: Window
     sample: Sample
-    judgement: Judgement | None = None  # None if paths blew up or the law is zero
-    whitened: Whitened | None = None
+    verdict: Verdict = "inconclusive"
     health: tuple[Health, ...] = ()
     refinement: int = 1  # of the reference
 
@@ -59,6 +44,10 @@ class Finding:
         bound = _BLOWN_UP * (1 + np.median(np.abs(sample.solution)))
         parts = (sample.errors, sample.mean, sample.covariance / bound)
         return all((np.abs(part) < bound).all() for part in parts)
+
+    @property
+    def law_is_zero(self) -> bool:
+        return self.is_finite and not self.predicted(0).any()
 
     @property
     def has_next_terms(self) -> bool:
@@ -83,38 +72,33 @@ def study(
     If a look does not decide, `next_terms()` joins the prediction, as the second of three laws.
     """
     problem, allowance = experiment.stepper.problem, WORK_LIMIT * settings.budget
-    reference = _Reference(experiment, settings.seed)
+    reference, next_terms = _Reference(experiment, settings.seed), cache(next_terms)
     window = Window(steps or STEPS * 2 ** max(0, round(math.log2(problem.T))), paths or PATHS)
     while not steps and window.steps > FEWEST_STEPS and reference.work(window) > allowance / 2:
         window = replace(window, steps=window.steps // 2)
-    suspected = math.inf  # the coarsest step count at which the law was seen to be off
-    for number in range(_LOOKS):
-        rng = stream(settings.seed, "limit law", problem.name, number)
-        refinement = reference.refinement(window)
-        sample = experiment.sample(window.sizes, refinement, window.paths, rng)
-        finding = replace(_read(experiment, window, sample), refinement=refinement)
-        allowance -= reference.work(window)
-        reading = finding.judgement.reading if finding.judgement else None
-        if reading == "holds":
-            return replace(finding, verdict="pass")
-        if reading is None and finding.is_finite:
-            return finding
-        if reading == "wrong" and window.steps > suspected:
-            if reference.suffices(window):
-                return replace(finding, verdict="fail")
-            break
-        if reading in ("wrong", "unsettled"):
-            suspected = min(suspected, window.steps)
-        wishes = _wishes(finding)
-        if number == 0 and reading and (smaller := next_terms()):
-            own, least = experiment.laws
-            experiment = replace(experiment, laws=(own, smaller, least))
-            wishes = wishes if reading == "wrong" else [window]
-        affordable = [w for w in wishes if reference.work(w) <= allowance]
-        if not affordable:
-            break
-        window = affordable[0]
-    return replace(finding, health=(_obstacle(finding, reference.suffices(finding.window)),))
+
+    def extended(looks: list[Finding]) -> Experiment | None:
+        if not looks or not looks[0].reading or not (smaller := next_terms()):
+            return None
+        own, least = experiment.laws
+        return replace(experiment, laws=(own, smaller, least))
+
+    def look(window: Window, earlier: list[Finding]) -> Finding:
+        current, refinement = extended(earlier) or experiment, reference.refinement(window)
+        rng = stream(settings.seed, "limit law", problem.name, len(earlier))
+        sample = current.sample(window.sizes, refinement, window.paths, rng)
+        return _read(current, Finding(sample, window=window, refinement=refinement))
+
+    def wishes(looks: list[Finding]) -> list[Window]:
+        if len(looks) == 1 and looks[0].reading != "wrong" and extended(looks):
+            return [looks[0].window]
+        return _wishes(looks[-1])
+
+    verdict, last = settle_law(window, look, wishes, reference.work, allowance, _LOOKS)
+    suffices = reference.suffices(last.window)
+    if verdict == "pass" or (verdict == "fail" and suffices) or last.law_is_zero:
+        return replace(last, verdict=verdict)
+    return replace(last, health=(_obstacle(last, suffices),))
 
 
 def with_tails(experiment: Experiment, finding: Finding, seed: int) -> Finding:
@@ -134,9 +118,9 @@ def with_tails(experiment: Experiment, finding: Finding, seed: int) -> Finding:
     return new if new.is_finite else finding
 
 
-def _read(experiment: Experiment, window: Window, sample: Sample) -> Finding:
-    finding = Finding("inconclusive", window, sample)
-    if not finding.is_finite or not finding.predicted(0).any():
+def _read(experiment: Experiment, finding: Finding) -> Finding:
+    window, sample = finding.window, finding.sample
+    if not finding.is_finite or finding.law_is_zero:
         return finding
     levels = {}
     for n, errors in zip(window.sizes, sample.errors, strict=True):
@@ -156,6 +140,8 @@ def _read(experiment: Experiment, window: Window, sample: Sample) -> Finding:
 def _wishes(finding: Finding) -> list[Window]:
     """What would help, best first."""
     steps, paths, judgement = finding.window.steps, finding.window.paths, finding.judgement
+    if finding.law_is_zero:
+        return []
     if judgement and judgement.reading == "noisy":
         return [Window(2 * steps, 2 * paths), Window(steps, 2 * paths)]
     if judgement and judgement.reading == "wrong":
