@@ -1,4 +1,4 @@
-"""Writes built-ins.md from the code."""
+"""Writes built-ins.md, and the stubs that give type checkers the built-ins' names."""
 
 from pathlib import Path
 
@@ -26,7 +26,7 @@ def page():
     schemes = [getattr(sv.schemes, name) for name in sv.schemes.__all__]
     header = ("Name", "What it is", "Claims", "For")
     tables = [
-        table(title, header, [scheme_row(s) for s in schemes if s.family == family])
+        table(title, header, [scheme_row(s) for s in schemes if s.family.name == family])
         for family, title in FAMILIES.items()
     ]
     problems = [(f"`{name}`", *rest) for name, *rest in problem_rows()]
@@ -39,5 +39,22 @@ def page():
     )
 
 
+def stub(types):
+    lines = ["# Written by docs/make_built_ins.py.", "", "import sdeverify as sv", ""]
+    return "\n".join([*lines, *(f"{name}: sv.{kind}" for name, kind in sorted(types)), ""])
+
+
+def generated():
+    """The text of each file, by its path from the root of the checkout."""
+    schemes = stub((name, type(getattr(sv.schemes, name)).__name__) for name in sv.schemes.__all__)
+    return {
+        "docs/built-ins.md": page(),
+        "sdeverify/problems.pyi": stub((name, kind) for name, kind, _ in problem_rows()),
+        "schemes/__init__.pyi": schemes,
+        "sdeverify/schemes.pyi": schemes,  # for a checkout, where schemes/ lies beside the package
+    }
+
+
 if __name__ == "__main__":
-    files.write_text(Path(__file__).with_name("built-ins.md"), page())
+    for path, text in generated().items():
+        files.write_text(Path(__file__).parents[1] / path, text)

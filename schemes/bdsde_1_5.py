@@ -1,9 +1,8 @@
 """A scheme of order 3/2 for BDSDEs."""
 
 import sdeverify as sv
-from sdeverify.families.bdsde.simulation.generated import TwoSidedStep
 
-step = TwoSidedStep(
+step = sv.TwoSidedStep(
     1.5,
     """The two-sided expansion of order 3/2, one step beyond Bao (2014).
 

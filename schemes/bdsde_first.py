@@ -1,9 +1,8 @@
 """Bao's first-order scheme for BDSDEs."""
 
 import sdeverify as sv
-from sdeverify.families.bdsde.simulation.generated import TwoSidedStep
 
-step = TwoSidedStep(
+step = sv.TwoSidedStep(
     1,
     """The two-sided expansion of order 1: it adds the double integral of the backward noise.
 

@@ -1,9 +1,8 @@
 """Bao's half-order scheme for BDSDEs."""
 
 import sdeverify as sv
-from sdeverify.families.bdsde.simulation.generated import TwoSidedStep
 
-step = TwoSidedStep(
+step = sv.TwoSidedStep(
     0.5,
     """The two-sided expansion of order 1/2: both integrals by their right end point.
 

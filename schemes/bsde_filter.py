@@ -4,11 +4,9 @@ from functools import partial
 from typing import Any
 
 import sdeverify as sv
-from sdeverify.families.filter.algorithms.bsde import BsdeFilter
-from sdeverify.families.filter.algorithms.chaos import needs_no_areas
 
 
-def _in_step(order: float, coarsest: int, **more: Any) -> Any:
+def _in_step(order: float, coarsest: int, **more: Any) -> sv.Rate:
     # In L1, as in the paper: the mass that divides the estimate can come near zero.
     return sv.Rate(
         order,
@@ -24,20 +22,17 @@ def _in_step(order: float, coarsest: int, **more: Any) -> Any:
     )
 
 
-def _theorem(number: str, scheme: Any, settings: Any) -> Any:
-    from sdeverify.families.filter.checks.bsde_theorems import theorem_checks
-
-    return theorem_checks(number, scheme, settings)
-
-
 @sv.filter_scheme(
     correlated=True,
     max_states=1,
-    step=_in_step(1, 16, applies=needs_no_areas),
+    step=_in_step(1, 16, applies=sv.filters.needs_no_areas),
     rates={"step without the ΔV² term": _in_step(0.5, 64)},
-    checks={f"Theorem {number}": partial(_theorem, number) for number in ("3.2", "3.5", "3.6")},
+    checks={
+        f"Theorem {number}": partial(sv.filters.theorem_checks, number)
+        for number in ("3.2", "3.5", "3.6")
+    },
 )
-class bsde_filter(BsdeFilter):
+class bsde_filter(sv.filters.BsdeFilter):
     """The density as the solution of a time-reversed backward doubly stochastic equation.
 
     Choose it for one state with additive noise, correlated or not; the coefficients may depend on

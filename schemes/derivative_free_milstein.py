@@ -1,13 +1,12 @@
 import numpy as np
 
 import sdeverify as sv
-from sdeverify.core.arrays import Array
-from sdeverify.families.sde.equations.coefficients import Equation
-from sdeverify.noise.increment import Increment
 
 
 @sv.scheme(strong=1, weak=1, noise="general")
-def derivative_free_milstein(sde: Equation, t: float, x: Array, dt: float, w: Increment) -> Array:
+def derivative_free_milstein(
+    sde: sv.Equation, t: float, x: sv.Array, dt: float, w: sv.Increment
+) -> sv.Array:
     """Milstein with a difference in place of the diffusion's derivative.
 
     Choose it when that derivative is not to hand. Kloeden and Platen (1992), section 11.1.

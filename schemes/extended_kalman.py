@@ -1,14 +1,13 @@
 """The extended Kalman filter."""
 
-from typing import Any
-
 import numpy as np
 
 import sdeverify as sv
-from sdeverify.families.filter.algorithms.linearised import Linearised
+
+Model = sv.DiffusionModel | sv.DiscreteModel
 
 
-def _is_linear(model: Any) -> bool:
+def _is_linear(model: Model) -> bool:
     return model.is_linear and model.prior.is_gaussian
 
 
@@ -22,12 +21,12 @@ def _is_linear(model: Any) -> bool:
         )
     },
 )
-class extended_kalman(Linearised):
+class extended_kalman(sv.filters.Linearised):
     """The Kalman filter of the model linearised at the current mean.
 
     Choose it for a nearly linear model, or for many states. On a nonlinear model it has a bias that
     no resolution removes. Bao (2014), §2.3. In continuous time it filters Euler's scheme.
     """
 
-    def __init__(self, model: Any, dt: float, paths: int, rng: np.random.Generator) -> None:
+    def __init__(self, model: Model, dt: float, paths: int, rng: np.random.Generator) -> None:
         super().__init__(model, paths)

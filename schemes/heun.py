@@ -1,14 +1,12 @@
 """The stochastic Heun scheme."""
 
-from typing import Any
-
 import numpy as np
 
 import sdeverify as sv
 
 
 @sv.scheme(strong=1, weak=1, noise="commutative", calculus="stratonovich")
-def heun(sde: Any, t: float, x: np.ndarray, dt: float, w: Any) -> np.ndarray:
+def heun(sde: sv.Equation, t: float, x: sv.Array, dt: float, w: sv.Increment) -> sv.Array:
     """Heun's predictor and trapezoidal corrector, for the Stratonovich equation.
 
     Choose it when the noise is small or additive: it has order 2 without noise, and weak order 2
@@ -16,7 +14,7 @@ def heun(sde: Any, t: float, x: np.ndarray, dt: float, w: Any) -> np.ndarray:
     Newton (1983), (4.4.10), with the corrector evaluated at the end of the step.
     """
 
-    def increment(time: float, state: np.ndarray) -> np.ndarray:
+    def increment(time: float, state: sv.Array) -> sv.Array:
         noise = np.einsum("ijp,jp->ip", sde.diffusion(time, state), w.dW)
         return sde.drift(time, state) * dt + noise
 

@@ -3,7 +3,6 @@
 import math
 
 import sdeverify as sv
-from sdeverify.families.filter.algorithms.implicit import ImplicitFilter
 
 
 def cells(nodes: int) -> int:
@@ -59,7 +58,7 @@ def cells(nodes: int) -> int:
         ),
     },
 )
-class implicit_filter(ImplicitFilter):
+class implicit_filter(sv.filters.ImplicitFilter):
     """Bayes's formula at nodes, predicting by running the model backwards from each node.
 
     Choose it for a density in one or two dimensions, in discrete time, when the transition is

@@ -1,15 +1,12 @@
 import numpy as np
 
 import sdeverify as sv
-from sdeverify.core.arrays import Array
-from sdeverify.families.sde.equations.coefficients import Equation
-from sdeverify.noise.increment import Increment
 
 
 @sv.scheme(strong=0.5, weak=1, noise="general")
 def implicit_theta(
-    sde: Equation, t: float, x: Array, dt: float, w: Increment, theta: float = 0.5
-) -> Array:
+    sde: sv.Equation, t: float, x: sv.Array, dt: float, w: sv.Increment, theta: float = 0.5
+) -> sv.Array:
     """Euler with a share theta of the drift taken at the end of the step, by Newton's method.
 
     Choose it for stiff drift: it is A-stable for theta ≥ 1/2. Kloeden and Platen (1992),

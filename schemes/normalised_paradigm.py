@@ -1,13 +1,12 @@
 """The paradigm, normalised at each step."""
 
-from typing import Any
-
 import sdeverify as sv
-from sdeverify.core.arrays import Array
 
 
 @sv.scheme(strong=1, efficient=True, noise="commutative", equation="normalised")
-def normalised_paradigm(sde: Any, t: float, x: Array, dt: float, w: Any) -> Array:
+def normalised_paradigm(
+    sde: sv.Equation, t: float, x: sv.Array, dt: float, w: sv.Increment
+) -> sv.Array:
     """A step of the paradigm, rescaled so that the entries of the state keep their sum.
 
     Choose it to filter a Markov chain over a long time: the state is the conditional distribution

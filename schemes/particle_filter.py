@@ -1,28 +1,28 @@
 """The bootstrap particle filter."""
 
 import math
-from typing import Any
 
 import numpy as np
 
 import sdeverify as sv
-from sdeverify.core.arrays import Array
-from sdeverify.families.filter.algorithms.particles import Particles
-from sdeverify.families.filter.checks.monte_carlo import LIMIT
-from sdeverify.families.filter.equations.models import times
 
+_LIMIT = sv.filters.MONTE_CARLO_CLAIMS["step"].hold  # infinitely many samples
 _IN_STEP = sv.Rate(
     1,
     "step",
     sizes=[4, 8, 16, 32, 64, 128, 256],
-    hold=LIMIT,
+    hold=_LIMIT,
     problems=["benes", "kalman_bucy_timed"],
     applies=lambda model: model.is_linear or not model.correlated,
     norm=1,
 )
 _IN_SAMPLES = sv.Rate(
-    0.5, "samples", hold={"step": 8}, against=LIMIT, problems=["varying_correlation"], paths=512
+    0.5, "samples", hold={"step": 8}, against=_LIMIT, problems=["varying_correlation"], paths=512
 )
+
+
+def _times(matrix: sv.Array, vector: sv.Array) -> sv.Array:
+    return np.einsum("ik...,k...->i...", matrix, vector)
 
 
 @sv.filter_scheme(
@@ -31,7 +31,7 @@ _IN_SAMPLES = sv.Rate(
     samples=sv.Rate(0.5, problems=["sine_map", "kalman_2d"], paths=512),
     rates={"samples (continuous time)": _IN_SAMPLES, "step (linear or uncorrelated)": _IN_STEP},
 )
-class particle_filter(Particles):
+class particle_filter(sv.filters.Particles):
     """Samples move as the signal does, and are weighted by the likelihood and resampled.
 
     Choose it for any model, and as a yardstick. Bao (2014), §2.3; the resampling takes linear
@@ -41,7 +41,7 @@ class particle_filter(Particles):
 
     def __init__(
         self,
-        model: Any,
+        model: sv.DiffusionModel | sv.DiscreteModel,
         dt: float,
         paths: int,
         rng: np.random.Generator,
@@ -51,13 +51,15 @@ class particle_filter(Particles):
     ) -> None:
         super().__init__(model, dt, paths, rng, samples, resample, quadrature)
 
-    def move(self, t: float, x: Array, xi: Array, y: Any) -> tuple[Array, Array]:
+    def move(
+        self, t: float, x: sv.Array, xi: sv.Array, y: sv.Observed
+    ) -> tuple[sv.Array, sv.Array]:
         model = self.model
         if model.kind == "discrete":
             new = model.transition(t, x, xi)
             return new, model.log_likelihood(t + 1, new, y.value)
         h, dY = model.observation(t, x), y.dY[..., None]
-        new = x + model.drift(t, x) * y.dt + times(model.diffusion(t, x), xi * math.sqrt(y.dt))
+        new = x + model.drift(t, x) * y.dt + _times(model.diffusion(t, x), xi * math.sqrt(y.dt))
         if model.correlated:
-            new = new + times(model.correlation(t, x), dY - h * y.dt)
+            new = new + _times(model.correlation(t, x), dY - h * y.dt)
         return new, (h * (dY - h * (y.dt / 2))).sum(0)

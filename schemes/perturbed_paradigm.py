@@ -4,21 +4,20 @@ import math
 from typing import Any
 
 import sdeverify as sv
-from sdeverify.core.arrays import Array
 
 
-def _tables(m: Any, dt: float) -> tuple[Any, list[Any]]:
+def _tables(m: sv.Matrices, dt: float) -> tuple[Any, list[Any]]:
     squares = sum(B @ B for B in m.B)
     constant = m.identity + m.stratonovich * dt + m.A @ m.A * (dt**2 / 2)
     return constant, [(m.A @ B + B @ m.A - squares @ B) * (dt / 2) for B in m.B]
 
 
-def _two_terms_dropped(m: Any, dt: float) -> dict[tuple[int, ...], Any]:
+def _two_terms_dropped(m: sv.Matrices, dt: float) -> dict[tuple[int, ...], Any]:
     """The example that follows Newton's Theorem 4.1."""
     return {(): -m.A @ m.A / 2, (0,): -m.A @ m.B[0] / 2}
 
 
-def _weight(noises: tuple[int, ...], dt: float, dW: Array) -> Any:
+def _weight(noises: tuple[int, ...], dt: float, dW: sv.Array) -> Any:
     if len(noises) == 3:
         i, j, k = noises
         pairs = (i == j) * dW[k] + (i == k) * dW[j] + (j == k) * dW[i]
@@ -30,8 +29,13 @@ def _weight(noises: tuple[int, ...], dt: float, dW: Array) -> Any:
 
 @sv.scheme(strong=1, noise="commutative", equation="bilinear")
 def perturbed_paradigm(
-    sde: Any, t: float, x: Array, dt: float, w: Any, perturbation: Any = _two_terms_dropped
-) -> Array:
+    sde: sv.Equation,
+    t: float,
+    x: sv.Array,
+    dt: float,
+    w: sv.Increment,
+    perturbation: Any = _two_terms_dropped,
+) -> sv.Array:
     """A family of schemes of order 1, to study what each term of the paradigm buys.
 
     `perturbation` maps () to D₀, (i,) to Dᵢ and (i, j, k) to an F of Newton (1983), (4.3.9), with

@@ -1,20 +1,17 @@
 import numpy as np
 
 import sdeverify as sv
-from sdeverify.core.arrays import Array
-from sdeverify.families.sde.equations.coefficients import Equation
-from sdeverify.noise.increment import Increment
 
 
 @sv.scheme(strong=1.5, weak=2, noise="scalar")
-def platen_1_5(sde: Equation, t: float, x: Array, dt: float, w: Increment) -> Array:
+def platen_1_5(sde: sv.Equation, t: float, x: sv.Array, dt: float, w: sv.Increment) -> sv.Array:
     """Platen's explicit scheme of strong order 3/2, for one noise.
 
     Choose it for the accuracy of taylor_1_5 without derivatives. Kloeden and Platen (1992),
     section 11.2, with time as one more state.
     """
 
-    def b_at_end(y: Array) -> Array:
+    def b_at_end(y: sv.Array) -> sv.Array:
         return sde.diffusion(t + dt, y)[:, 0]
 
     a, b, root = sde.drift(t, x), sde.diffusion(t, x)[:, 0], np.sqrt(dt)

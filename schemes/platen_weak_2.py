@@ -1,13 +1,10 @@
 import numpy as np
 
 import sdeverify as sv
-from sdeverify.core.arrays import Array
-from sdeverify.families.sde.equations.coefficients import Equation
-from sdeverify.noise.increment import Increment
 
 
 @sv.scheme(weak=2, noise="general")
-def platen_weak_2(sde: Equation, t: float, x: Array, dt: float, w: Increment) -> Array:
+def platen_weak_2(sde: sv.Equation, t: float, x: sv.Array, dt: float, w: sv.Increment) -> sv.Array:
     """Platen's explicit scheme of weak order 2, with three-point increments and two-point areas.
 
     Choose it for expectations on any system, without derivatives or Lévy areas. Kloeden and

@@ -1,14 +1,12 @@
 """Newton's minimal Runge–Kutta scheme."""
 
-from typing import Any
-
 import numpy as np
 
 import sdeverify as sv
 
 
 @sv.scheme(strong=1, weak=1, noise="commutative", calculus="stratonovich")
-def runge_kutta(sde: Any, t: float, x: np.ndarray, dt: float, w: Any) -> np.ndarray:
+def runge_kutta(sde: sv.Equation, t: float, x: sv.Array, dt: float, w: sv.Increment) -> sv.Array:
     """The cheapest step of strong order 1 without derivatives: one drift and two diffusions.
 
     Choose it when the Stratonovich drift is at hand and the noises commute; if they do not, its

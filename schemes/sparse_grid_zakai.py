@@ -1,8 +1,6 @@
 """Bao's sparse-grid filter for Zakai's equation."""
 
 import sdeverify as sv
-from sdeverify.families.filter.algorithms.sparse_reference import the_same_steps_on_a_dense_grid
-from sdeverify.families.filter.algorithms.sparse_zakai import SparseZakai
 
 
 @sv.filter_scheme(
@@ -18,7 +16,7 @@ from sdeverify.families.filter.algorithms.sparse_zakai import SparseZakai
         "converges",
         sizes=[2, 3, 4, 5, 6],
         hold={"step": 3, "points": [4, 5, 7]},
-        against=the_same_steps_on_a_dense_grid,
+        against=sv.filters.the_same_steps_on_a_dense_grid,
         problems=["plane_nonlinear"],
         fixed=True,
         paths=12,
@@ -39,7 +37,7 @@ from sdeverify.families.filter.algorithms.sparse_zakai import SparseZakai
             "level",
             sizes=list(range(3, 13)),
             hold={"step": 4, "degree": 1, "points": [7, 9, 13]},
-            against=the_same_steps_on_a_dense_grid,
+            against=sv.filters.the_same_steps_on_a_dense_grid,
             problems=["nonlinear_sensor"],
             fixed=True,
             paths=24,
@@ -49,7 +47,7 @@ from sdeverify.families.filter.algorithms.sparse_zakai import SparseZakai
         ),
     },
 )
-class sparse_grid_zakai(SparseZakai):
+class sparse_grid_zakai(sv.filters.SparseZakai):
     """Zakai's equation for the log density, on a sparse grid in a box that follows it.
 
     Choose it for a roughly bell-shaped density in up to four dimensions. Bao (2014), §4.3, with

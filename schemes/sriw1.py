@@ -1,9 +1,6 @@
 import numpy as np
 
 import sdeverify as sv
-from sdeverify.core.arrays import Array
-from sdeverify.families.sde.equations.coefficients import Equation
-from sdeverify.noise.increment import Increment
 
 A0 = np.array([[0, 0, 0], [3 / 4, 0, 0], [0, 0, 0], [0, 0, 0]])
 B0 = np.array([[0, 0, 0], [3 / 2, 0, 0], [0, 0, 0], [0, 0, 0]])
@@ -17,7 +14,7 @@ BETA = np.array(
 
 
 @sv.scheme(strong=1.5, weak=1.5, noise="diagonal")
-def sriw1(sde: Equation, t: float, x: Array, dt: float, w: Increment) -> Array:
+def sriw1(sde: sv.Equation, t: float, x: sv.Array, dt: float, w: sv.Increment) -> sv.Array:
     """Rößler's (2010) tableau SRIW1: strong order 3/2 without derivatives.
 
     Choose it for diagonal noise. It is often listed with weak order 2, but has 3/2: its weights
@@ -25,8 +22,8 @@ def sriw1(sde: Equation, t: float, x: Array, dt: float, w: Increment) -> Array:
     """
     dW, root = w.dW, np.sqrt(dt)
     integrals = [dW, (dW**2 - dt) / (2 * root), w.dZ / dt, (dW**2 - 3 * dt) * dW / (6 * dt)]
-    moves: list[Array] = []
-    spreads: list[Array] = []
+    moves: list[sv.Array] = []
+    spreads: list[sv.Array] = []
     result = x
     for i, alpha in enumerate(ALPHA):
         first = x + sum(

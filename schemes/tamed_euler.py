@@ -1,13 +1,10 @@
 import numpy as np
 
 import sdeverify as sv
-from sdeverify.core.arrays import Array
-from sdeverify.families.sde.equations.coefficients import Equation
-from sdeverify.noise.increment import Increment
 
 
 @sv.scheme(strong=0.5, weak=1, noise="general")
-def tamed_euler(sde: Equation, t: float, x: Array, dt: float, w: Increment) -> Array:
+def tamed_euler(sde: sv.Equation, t: float, x: sv.Array, dt: float, w: sv.Increment) -> sv.Array:
     """Euler with the drift's move kept below 1.
 
     Choose it for a drift that grows faster than linearly, where Euler's moments diverge.

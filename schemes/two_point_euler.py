@@ -1,13 +1,12 @@
 import numpy as np
 
 import sdeverify as sv
-from sdeverify.core.arrays import Array
-from sdeverify.families.sde.equations.coefficients import Equation
-from sdeverify.noise.increment import Increment
 
 
 @sv.scheme(weak=1, noise="general")
-def two_point_euler(sde: Equation, t: float, x: Array, dt: float, w: Increment) -> Array:
+def two_point_euler(
+    sde: sv.Equation, t: float, x: sv.Array, dt: float, w: sv.Increment
+) -> sv.Array:
     """Euler with a coin toss for each increment. It has no strong order.
 
     Choose it for expectations when random numbers are the main cost. Kloeden and Platen (1992),

@@ -3,15 +3,17 @@
 from typing import Any
 
 import sdeverify as sv
-from sdeverify.families.filter.algorithms.chaos import ChaosFilter, needs_no_areas
-from sdeverify.families.filter.simulation.exact import reference_for
 
 
-def the_exact_filter_of_the_same_increments(model: Any, seen: Any, dt: float, _: Any) -> Any:
-    return reference_for(model)[1](model, seen, dt)
+def the_exact_filter_of_the_same_increments(
+    model: sv.DiffusionModel, seen: sv.Array, dt: float, _: object
+) -> sv.Posterior:
+    return sv.filters.exact(model, seen, dt)
 
 
-def _in_step(order: float, chaos: int, coarsest: int, basis: Any = None, **more: Any) -> Any:
+def _in_step(
+    order: float, chaos: int, coarsest: int, basis: list[int] | None = None, **more: Any
+) -> sv.Rate:
     # The paper bounds mean squares under the reference measure, which is L1 under the true one.
     usual: Any = {"problems": ["benes_correlated"], "norm": 1, "paths": 1024, "substeps": 2}
     return sv.Rate(
@@ -20,7 +22,7 @@ def _in_step(order: float, chaos: int, coarsest: int, basis: Any = None, **more:
         sizes=[coarsest * 2**k for k in range(8)],
         hold={"chaos": chaos, "modes": 1, "basis": basis or [20, 26, 32, 40, 48]},
         effort=16,
-        applies=needs_no_areas if order == 1 else None,
+        applies=sv.filters.needs_no_areas if order == 1 else None,
         **usual | more,
     )
 
@@ -60,7 +62,7 @@ def _in_step(order: float, chaos: int, coarsest: int, basis: Any = None, **more:
         substeps=1,
     ),
 )
-class wiener_chaos(ChaosFilter):
+class wiener_chaos(sv.filters.ChaosFilter):
     """Hermite–Galerkin in space, and Wiener chaos in the observations over each step.
 
     Choose it when the model does not change with time and a step has to be cheap: all equations

@@ -3,15 +3,14 @@
 from typing import Any
 
 import sdeverify as sv
-from sdeverify.core.arrays import Array
 
 
-def _drift(m: Any, dt: float) -> Any:
+def _drift(m: sv.Matrices, dt: float) -> Any:
     return m.stratonovich * dt
 
 
 @sv.scheme(strong=1, noise="commutative", equation="bilinear")
-def wong_zakai(sde: Any, t: float, x: Array, dt: float, w: Any) -> Array:
+def wong_zakai(sde: sv.Equation, t: float, x: sv.Array, dt: float, w: sv.Increment) -> sv.Array:
     """The exact solution for the straight line between the samples of W.
 
     Choose it to keep a filter positive at any step size. Its error is biased, which `clark`

@@ -2,18 +2,17 @@
 
 import math
 import warnings
+from collections.abc import Iterator
 from dataclasses import replace
+from numbers import Real
 from types import SimpleNamespace
-from typing import Any
 
 import numpy as np
 
 import sdeverify as sv
-from sdeverify.core.arrays import Array
-from sdeverify.families.filter.algorithms.events import Partition, uneven_paradigm
-from sdeverify.families.filter.equations.prior import is_number
-from sdeverify.families.filter.simulation.interface import Breakdown, FilterWarning
 
+# A path seen at times dt apart passes a level by this many √dt: Siegmund (1979).
+_OVERSHOOT = 0.5826
 # One long step of the filter, which the events divide.
 _ON_EVENTS = sv.Rate(
     1,
@@ -24,6 +23,42 @@ _ON_EVENTS = sv.Rate(
     paths=1024,
     substeps=1024,
 )
+
+
+class Partition:
+    """Ends a step once the length of (ΔY, clock·Δt) reaches the threshold, on each record: §5.3."""
+
+    def __init__(self, channels: int, paths: int, threshold: float, clock: float) -> None:
+        self.open = np.zeros((channels + 1, paths))  # Δt and ΔY since the last event
+        self._scales, self._threshold = np.append(clock, np.ones(channels)) ** 2, threshold
+        self.events = np.zeros(paths, dtype=int)
+
+    def steps(self, fine: sv.Array, dt: float) -> Iterator[tuple[sv.Array, sv.Array]]:
+        """The steps that these increments complete, as Δt (paths,) and ΔY (m, paths).
+
+        All records take their first step together, and so on. One with none left takes zeros.
+        """
+        totals = np.concatenate([np.full_like(fine[:, :1], dt), fine], axis=1)
+        ended = np.empty((len(fine), fine.shape[-1]), dtype=bool)
+        reach = max(self._threshold - _OVERSHOOT * dt**0.5, 0) ** 2
+        for row, total in enumerate(totals):
+            total += self.open
+            ended[row] = self._scales @ (total * total) >= reach
+            self.open = total * ~ended[row]
+        rows, records = np.nonzero(ended)
+        rank = np.cumsum(ended, axis=0)[rows, records] - 1
+        table = np.zeros((rank.max(initial=-1) + 1, *self.open.shape))
+        table[rank, :, records] = totals[rows, :, records]
+        self.events += ended.sum(0)
+        return ((step[0], step[1:]) for step in table)
+
+
+def uneven_paradigm(m: sv.Matrices, p: sv.Array, dt: sv.Array, dY: sv.Array) -> sv.Array:
+    """The paradigm, (4.4.3), with a step length for each record and so no off-line tables."""
+    driven, drifted = m.driven(dY, p), m.A @ p
+    higher = m.driven(dY, driven / 2 + m.driven(dY, driven) / 6)
+    mixed = (m.stratonovich @ driven - m.A @ driven / 2) + m.driven(dY, drifted) / 2
+    return p + driven + higher + dt * (m.stratonovich @ p + mixed + dt * (m.A @ drifted) / 2)
 
 
 @sv.filter_scheme(
@@ -41,7 +76,7 @@ class wonham:
 
     def __init__(
         self,
-        model: Any,
+        model: sv.ChainModel,
         dt: float,
         paths: int,
         rng: np.random.Generator,
@@ -51,19 +86,19 @@ class wonham:
         self.model, self.partition = model, None
         self.p = np.repeat(model.initial[:, None], paths, axis=1)
         if events is not None:
-            if not all(is_number(v) for v in (events, clock)) or not events > 0 <= clock:
+            if not all(isinstance(v, Real) for v in (events, clock)) or not events > 0 <= clock:
                 raise sv.InputError("events must be a positive number, and clock 0 or more.")
             self.partition = Partition(
                 model.channels, paths, (model.channels / events) ** 0.5, clock
             )
         step, fastest = 1 / events if events else dt, np.abs(model.generator).max()
         if step * fastest > 1:
-            raise Breakdown(
+            raise sv.filters.Breakdown(
                 f"A step of {step:g} is unstable for a chain that jumps at the rate {fastest:g}. "
                 f"Take at least {math.ceil(fastest)} steps in a unit of time."
             )
 
-    def update(self, t: float, y: Any) -> None:
+    def update(self, t: float, y: sv.Observed) -> None:
         spacing = y.dt / len(y.fine)
         fine = y.fine - self.model.centre * spacing
         if self.partition is None:
@@ -73,17 +108,17 @@ class wonham:
         for dt, dY in self.partition.steps(fine, spacing):
             self.p = _law(uneven_paradigm(self.model.matrices, self.p, dt, dY))
 
-    def posterior(self) -> Any:
+    def posterior(self) -> sv.Posterior:
         if self.partition is None:
             return self.model.posterior(self.p)
         rest, matrices = self.partition.open, self.model.matrices
         return self.model.posterior(_law(uneven_paradigm(matrices, self.p, rest[0], rest[1:])))
 
 
-def _law(p: Array) -> Array:
+def _law(p: sv.Array) -> sv.Array:
     p = p / p.sum(0)
     if p.min() < -1e-3:
         message = "A probability went negative and was set to 0. Take a smaller step."
-        warnings.warn(message, FilterWarning, stacklevel=2)
+        warnings.warn(message, sv.filters.FilterWarning, stacklevel=2)
     p = np.maximum(p, 0)
     return p / p.sum(0)

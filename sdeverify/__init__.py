@@ -6,6 +6,7 @@ PYTEST_DONT_REWRITE: pytest would warn that this package was imported before it.
 
 from __future__ import annotations
 
+import ast
 import importlib
 import importlib.util
 import sys
@@ -17,45 +18,23 @@ from sdeverify.core.version import VERSION
 
 __version__ = VERSION
 
-_EXPORTS = {
-    "BDSDE": "families.bdsde.equations.bdsde",
-    "Bilinear": "families.sde.equations.bilinear",
-    "ChainModel": "families.filter.equations.chain",
-    "DiffusionModel": "families.filter.equations.diffusion",
-    "DiscreteModel": "families.filter.equations.discrete",
-    "Grid": "families.bdsde.simulation.grid",
-    "InputError": "core.errors",
-    "Posterior": "families.filter.equations.posterior",
-    "Rate": "families.filter.declaration",
-    "SDE": "families.sde.equations.sde",
-    "assert_limit_law": "families.sde.limit.assertion",
-    "assert_order": "project.verifying",
-    "bdsde_scheme": "families.bdsde.declaration",
-    "check_brownian": "families.brownian.checks",
-    "expand": "symbolic.expansion",
-    "extrapolate": "families.sde.declaration",
-    "fit": "families.table.checks",
-    "limit_law": "families.sde.limit.examination",
-    "filter_scheme": "families.filter.declaration",
-    "final_mean": "families.filter.algorithms.variance",
-    "manufacture": "families.sde.equations.manufactured",
-    "prove": "families.sde.proof.orders",
-    "scheme": "families.sde.declaration",
-    "solve_bdsde": "families.bdsde.simulation.solve",
-    "solver": "families.sde.declaration",
-    "verify": "project.verifying",
+# Each public name, with its module and its name there. The stub is the one list of them.
+_HOMES = {
+    str(alias.asname).lstrip("_"): (str(statement.module), alias.name)
+    for statement in ast.parse(Path(__file__).with_suffix(".pyi").read_bytes()).body
+    if isinstance(statement, ast.ImportFrom)
+    for alias in statement.names
 }
-_NAMESPACES = ("adapters", "problems", "schemes")
-
-__all__ = [*_EXPORTS, *_NAMESPACES]
+__all__ = list(_HOMES)
 
 
 def __getattr__(name: str) -> Any:
-    if name in _EXPORTS:
-        return getattr(importlib.import_module(f"{__name__}.{_EXPORTS[name]}"), name)
-    if name in _NAMESPACES:
-        return importlib.import_module(f"{__name__}.{name}")
-    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    module, attribute = _HOMES[name]
+    if module == __name__:
+        return importlib.import_module(f"{module}.{attribute}")
+    return globals().setdefault(name, getattr(importlib.import_module(module), attribute))
 
 
 def __dir__() -> list[str]:

@@ -6,25 +6,40 @@ A library is imported only when its adapter is called.
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import Any, Required, Unpack
 
+from sdeverify.core.declaration import FurtherClaims
 from sdeverify.families.sde.adapters.driver import declare, driver_module
 from sdeverify.families.sde.declaration import Scheme
 
 __all__ = ["diffrax", "sdeint", "torchsde"]
 
 
-def diffrax(solver: Any, **claim: Any) -> Scheme:
+class Claim(FurtherClaims, total=False):
+    """The keywords of `sv.scheme`."""
+
+    noise: Required[str]
+    strong: float | None
+    weak: float | None
+    calculus: str
+    name: str | None
+    efficient: bool
+    equation: str | None
+
+
+def diffrax(solver: Any, **claim: Unpack[Claim]) -> Scheme:
     """A diffrax solver or solver class as a scheme. `claim` is the keywords of `sv.scheme`."""
     return declare(driver_module("diffrax").Diffrax(solver), claim)
 
 
-def torchsde(method: str, options: Mapping[str, Any] | None = None, **claim: Any) -> Scheme:
+def torchsde(
+    method: str, options: Mapping[str, Any] | None = None, **claim: Unpack[Claim]
+) -> Scheme:
     """`torchsde.sdeint` with this method and options. `claim` is the keywords of `sv.scheme`."""
     return declare(driver_module("torchsde").Torchsde(method, options), claim)
 
 
-def sdeint(function: Callable[..., Any], **claim: Any) -> Scheme:
+def sdeint(function: Callable[..., Any], **claim: Unpack[Claim]) -> Scheme:
     """An integrator of sdeint, such as `sdeint.itoSRI2`. `claim` is the keywords of `sv.scheme`.
 
     Set the integrator's options with `functools.partial`.

@@ -59,7 +59,8 @@ def test_there_is_no_import_circle():
 
 
 def test_imports_point_up_the_list_of_folders():
-    assert {folder(module) for module in TREES} == {*ORDER, "", "__main__", "adapters", "problems"}
+    facades = {"", "__main__", "adapters", "filters", "problems"}
+    assert {folder(module) for module in TREES} == {*ORDER, *facades}
     for module, others in GRAPH.items():
         if folder(module) in ORDER:
             allowed = ORDER[: ORDER.index(folder(module)) + 1]

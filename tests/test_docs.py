@@ -34,7 +34,7 @@ def test_links(page):
             assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
 
 
-def test_the_table_of_built_ins_is_current():
-    page = runpy.run_path(str(ROOT / "docs" / "make_built_ins.py"))["page"]()
-    saved = (ROOT / "docs" / "built-ins.md").read_text("utf-8")
-    assert saved == page, "run python docs/make_built_ins.py"
+def test_the_table_and_the_stubs_of_the_built_ins_are_current():
+    generated = runpy.run_path(str(ROOT / "docs" / "make_built_ins.py"))["generated"]()
+    for path, text in generated.items():
+        assert (ROOT / path).read_text("utf-8") == text, "run python docs/make_built_ins.py"

@@ -30,12 +30,12 @@ class Listener(Protocol):
 listeners: list[Listener] = []
 
 
-def with_defaults(options: dict[str, Any]) -> dict[str, Any]:
+def with_defaults(options: Any) -> Any:
     return listeners[-1].defaults() | options if listeners else options
 
 
 def reviewed(
-    scheme: Verifiable, result: Result, on: str, options: Mapping[str, Any], keys: Iterable[str]
+    scheme: Any, result: Result, on: str, options: Mapping[str, Any], keys: Iterable[str]
 ) -> Result:
     """Reports tell assertions on one scheme apart by their problems and by these options."""
     if not listeners:

@@ -8,11 +8,11 @@ from functools import cached_property
 
 import numpy as np
 
-from sdeverify.core.arrays import Array
+from sdeverify.core.arrays import Reals
 from sdeverify.noise.brownian import Brownian
 
 # (law, count) -> new independent variables, (count, paths)
-Extra = Callable[[str, int], Array]
+Extra = Callable[[str, int], Reals]
 
 
 class Increment:
@@ -24,35 +24,35 @@ class Increment:
     def __init__(self, path: Brownian, index: int, extra: Extra, flat: bool = False) -> None:
         self._path, self._index, self._extra, self._flat = path, index, extra, flat
 
-    def _own(self, array: Array) -> Array:
+    def _own(self, array: Reals) -> Reals:
         return array.flatten() if self._flat else array.copy()
 
     @cached_property
-    def dW(self) -> Array:
+    def dW(self) -> Reals:
         """The increment, (m, paths)."""
         return self._own(self._path.dW[self._index])
 
     @cached_property
-    def dZ(self) -> Array:
+    def dZ(self) -> Reals:
         """∫(W_s − W_t) ds over the step, (m, paths)."""
         return self._own(self._path.dZ[self._index])
 
     @cached_property
-    def dQ(self) -> Array:
+    def dQ(self) -> Reals:
         """∫(W_s − W_t)² ds over the step, (m, paths)."""
         return self._own(self._path.dQ[self._index])
 
     @cached_property
-    def J(self) -> Array:
+    def J(self) -> Reals:
         """Stratonovich double integrals, (m, m, paths); [j, k] has j inner and k outer."""
         return self._double(0.0)
 
     @cached_property
-    def I(self) -> Array:  # noqa: E743
+    def I(self) -> Reals:  # noqa: E743
         """Itô double integrals, (m, m, paths); [j, k] has j inner and k outer."""
         return self._double(self._path.dt / 2)
 
-    def _double(self, correction: float) -> Array:
+    def _double(self, correction: float) -> Reals:
         dW = self._path.dW[self._index]
         double = 0.5 * dW[:, None] * dW[None, :]
         if len(dW) > 1:
@@ -61,17 +61,17 @@ class Increment:
             double[j, j] -= correction
         return double[0, 0] if self._flat else double
 
-    def normal(self, *shape: int) -> Array:
+    def normal(self, *shape: int) -> Reals:
         """New standard normals, (*shape, paths), independent of everything else."""
         return self._new("normal", shape)
 
-    def two_point(self, *shape: int) -> Array:
+    def two_point(self, *shape: int) -> Reals:
         """New variables that are ±1 with equal probability, (*shape, paths)."""
         return self._new("two_point", shape)
 
-    def three_point(self, *shape: int) -> Array:
+    def three_point(self, *shape: int) -> Reals:
         """New variables that are ±√3 with probability 1/6 each and else 0, (*shape, paths)."""
         return self._new("three_point", shape)
 
-    def _new(self, law: str, shape: tuple[int, ...]) -> Array:
+    def _new(self, law: str, shape: tuple[int, ...]) -> Reals:
         return np.reshape(self._extra(law, math.prod(shape)), (*shape, self._path.paths)).copy()

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable
 from concurrent.futures import Executor
 from dataclasses import replace
-from typing import Any
+from typing import Any, TypedDict, Unpack
 
 from sdeverify.core import ambient, catalogue
 from sdeverify.core.declaration import Verifiable
@@ -15,9 +15,11 @@ from sdeverify.core.settings import EVIDENCE, Settings
 from sdeverify.execution.runner import run_schemes
 from sdeverify.project import replay
 
+Declared = Verifiable | type  # to mypy a decorated class, as a filter is, remains a class
+
 
 def verify(
-    scheme: Verifiable,
+    scheme: Declared,
     problems: Any = None,
     *,
     seed: int = 0,
@@ -49,7 +51,18 @@ def verify(
     return replace(result, replay=line, source=replay.source(scheme))
 
 
-def assert_order(scheme: Verifiable, problems: Any = None, **options: Any) -> Result:
+class Options(TypedDict, total=False):
+    """The keywords of `verify`."""
+
+    seed: int
+    budget: str | float
+    norm: float
+    uniform: bool
+    evidence: str | Iterable[str]
+    workers: int | Executor | None
+
+
+def assert_order(scheme: Declared, problems: Any = None, **options: Unpack[Options]) -> Result:
     """`verify`, with the same arguments, raising AssertionError unless the verdict is a pass.
 
     In a pytest test, the seed and the budget are by default those of the plugin.

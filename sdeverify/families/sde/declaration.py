@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, ClassVar, Unpack
 
+from sdeverify.core.arrays import Reals
 from sdeverify.core.declaration import Family, FurtherClaims, Verifiable, identity
 from sdeverify.core.errors import InputError, require_choice
 from sdeverify.families.sde.equations.sde import SDE
@@ -26,6 +27,7 @@ class Scheme(Verifiable):
     """A method for SDEs: one step `(sde, t, x, dt, w)`, or a whole path `(sde, times, x0, ws)`."""
 
     family: ClassVar[Family] = Family("sde", "SDE", __package__)
+    __call__: ClassVar[Callable[..., Reals]]
 
     noise: str
     calculus: str = "ito"

@@ -5,9 +5,9 @@ import math
 import numpy as np
 import pytest
 import sympy as sp
+from sdeverify.schemes.wonham import uneven_paradigm
 
 import sdeverify as sv
-from sdeverify.families.filter.algorithms.events import uneven_paradigm
 from sdeverify.families.filter.simulation.exact import reference_for
 from sdeverify.families.filter.simulation.interface import FilterWarning
 

@@ -35,7 +35,7 @@ class FinalMean:
 
 
 def final_mean(
-    scheme: Filter,
+    scheme: Any,  # a Filter; but to mypy a decorated class remains a class
     model: Any,
     observations: Any,
     dt: float,

@@ -5,23 +5,15 @@ from __future__ import annotations
 import math
 from typing import TYPE_CHECKING, Any
 
-from sdeverify.core.arrays import Array
 from sdeverify.families.filter.declaration import Filter, Rate
-from sdeverify.families.filter.equations.posterior import Posterior
-from sdeverify.families.filter.simulation.dense import dense_zakai
 
 if TYPE_CHECKING:
     from sdeverify.core.records import Check
     from sdeverify.core.settings import Settings
 
-LIMIT = {"samples": math.inf, "quadrature": [0.85, 1, 1.4, 2, 2.8]}
+_LIMIT = {"samples": math.inf, "quadrature": [0.85, 1, 1.4, 2, 2.8]}
 _STEPS = [4, 8, 16, 32, 64, 128, 256, 512, 1024]
 _PROBLEMS = ["nonlinear_sensor", "benes", "linear_sensors_2d"]
-
-
-def _a_dense_grid_on_the_same_path(model: Any, fine: Array, dt: float, keywords: Any) -> Posterior:
-    """Both take Y as linear between the rows, so the record's spacing is no error of either."""
-    return dense_zakai(model, fine, dt)
 
 
 def _variance_reduction(scheme: Filter, settings: Settings) -> list[Check]:
@@ -31,21 +23,8 @@ def _variance_reduction(scheme: Filter, settings: Settings) -> list[Check]:
 
 
 # The bias is that of the limit. The noise is the distance from the limit, at a coarse step.
-CLAIMS: dict[str, Any] = {
-    "step": Rate(1, sizes=_STEPS, hold=LIMIT, problems=_PROBLEMS, norm=1, paths=256),
-    "samples": Rate(0.5, hold={"step": 8}, against=LIMIT, problems=_PROBLEMS[:1], paths=512),
+MONTE_CARLO_CLAIMS: dict[str, Any] = {
+    "step": Rate(1, sizes=_STEPS, hold=_LIMIT, problems=_PROBLEMS, norm=1, paths=256),
+    "samples": Rate(0.5, hold={"step": 8}, against=_LIMIT, problems=_PROBLEMS[:1], paths=512),
     "checks": {"variance reduction": _variance_reduction},
 }
-EXTRAPOLATED = Rate(
-    2,
-    "step",
-    sizes=_STEPS,
-    hold=LIMIT,
-    problems=["nonlinear_sensor"],
-    fixed=True,
-    extrapolate=True,
-    norm=1,
-    substeps=16,
-    against=_a_dense_grid_on_the_same_path,
-    gap=1,
-)

@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from sdeverify.core.arrays import Array
+from sdeverify.core.arrays import Reals
 from sdeverify.families.sde.equations.sde import SDE
 
 
-def _accessor(name: str, dt: int = 0, dx: int = 0) -> Callable[[Equation, Any, Any], Array]:
-    def access(self: Equation, t: Any, x: Any) -> Array:
+def _accessor(name: str, dt: int = 0, dx: int = 0) -> Callable[[Equation, Any, Any], Reals]:
+    def access(self: Equation, t: Any, x: Any) -> Reals:
         return self.derivative(name, t, x, dt, dx)
 
     access.__qualname__ = f"sde.{name}"  # for the message about a missing argument
@@ -30,7 +30,7 @@ class Equation:
         self.problem, self.calculus, self._flat = problem, calculus, flat
         self.values_read = 0  # a measure of work that does not depend on the machine
 
-    def derivative(self, name: str, t: Any, x: Any, dt: int = 0, dx: int = 0) -> Array:
+    def derivative(self, name: str, t: Any, x: Any, dt: int = 0, dx: int = 0) -> Reals:
         """A partial derivative of "drift" or "diffusion": `dt` times in t and `dx` times in x."""
         if name == "drift" and self.calculus == "stratonovich":
             name = "stratonovich_drift"

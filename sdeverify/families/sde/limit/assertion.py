@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import Any
+from typing import TypedDict, Unpack
 
 from sdeverify.core import ambient
 from sdeverify.core.records import Verdict
@@ -11,11 +11,22 @@ from sdeverify.core.results import Result
 from sdeverify.execution.plan import described
 from sdeverify.families.sde.declaration import Scheme
 from sdeverify.families.sde.equations.sde import SDE
-from sdeverify.families.sde.limit.examination import LimitLaw, limit_law
+from sdeverify.families.sde.limit.examination import Function, LimitLaw, limit_law
+
+
+class Options(TypedDict, total=False):
+    """The keywords of `limit_law`."""
+
+    of: Function | None
+    measure: str
+    seed: int
+    budget: str | float
+    steps: int | None
+    paths: int | None
 
 
 def assert_limit_law(
-    scheme: Scheme, problem: SDE | str, *, efficient: bool | None = None, **options: Any
+    scheme: Scheme, problem: SDE | str, *, efficient: bool | None = None, **options: Unpack[Options]
 ) -> LimitLaw:
     """`limit_law`, raising AssertionError unless the errors follow the scheme's law.
 
