@@ -23,6 +23,10 @@ class _Schemes(ModuleType):
         if name not in __all__:
             super().__setattr__(name, value)
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        # A user's step that calls a built-in takes this module with it to a worker.
+        return importlib.import_module, (__name__,)
+
     def __dir__(self) -> list[str]:
         return list(__all__)
 

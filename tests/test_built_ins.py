@@ -63,23 +63,24 @@ def test_a_copy_is_found_and_travels_without_its_file(name):
     assert (arrived.claims, arrived.scope) == (original.claims, original.scope)
 
 
-CHANGES = {
-    "runge_kutta": ("x + 0.5 *", "x + 0.45 *"),
-    "bdsde_first": ("    1,\n", "    0.5,\n"),
-    "extended_kalman": ("__init__(model, paths)", "__init__(model, paths); self.P *= 2"),
-}
+# The built-in, what is replaced in its copy and by what, and the verdict that this deserves.
+CHANGES = [
+    ("runge_kutta", '"commutative"', '"scalar"', "pass"),
+    ("heun", "0.5 *", "0.45 *", "fail"),
+    ("bdsde_first", '"commutative",\n    bounded=True', '"1d"', "pass"),
+    ("extended_kalman", "correlated=True", "correlated=True, max_states=2", "pass"),
+]
 
 
-def test_a_copy_passes_the_gate_on_workers_and_a_spoilt_one_fails():
-    for name, (right, wrong) in CHANGES.items():
-        source = copied(name).read_text("utf-8")
-        Path(f"spoilt_{name}.py").write_text(source.replace(right, wrong), "utf-8")
+def test_changed_copies_are_gated_on_workers():
+    for name, old, new, _ in CHANGES:
+        file = copied(name)
+        assert old in file.read_text("utf-8")
+        file.write_text(file.read_text("utf-8").replace(old, new), "utf-8")
     gate = ["gate", ".", "--budget", "quick", "--workers", "2", "--json", "run.json"]
     subprocess.run([sys.executable, "-m", "sdeverify", *gate], capture_output=True, check=False)
     results = json.loads(Path("run.json").read_bytes())["schemes"]
     assert {result["source"]: result["verdict"] for result in results} == {
-        f"{prefix}_{name}.py::{name}": verdict
-        for name in CHANGES
-        for prefix, verdict in (("copy_of", "pass"), ("spoilt", "fail"))
+        f"copy_of_{name}.py::{name}": verdict for name, _, _, verdict in CHANGES
     }
     assert "error" not in {check["kind"] for result in results for check in result["checks"]}
