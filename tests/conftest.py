@@ -132,7 +132,7 @@ def toy(project, monkeypatch):
         return [replace(check, levels=levels, summary=summary)]
 
     def obligations(scheme, claim, given):
-        return [Obligation("toy", "the toy ladder passes", [Task("ladder", checks)])]
+        return [Obligation("toy", "the toy ladder passes", [Task("ladder", checks, *given)])]
 
     def write(name, size=1, strong=1, noise="1d", folder="schemes"):
         sys.modules.pop(name, None)

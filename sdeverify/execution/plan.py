@@ -38,6 +38,7 @@ class Plan:
         self._require_used(given, tasks)
         self._standing = self._chosen(tasks)
         self._due = list(self._standing)
+        self._handed_on: list[Obligation] = []  # to their stand-ins
 
     def _require_used(self, given: list[Any], tasks: list[Task]) -> None:
         used = [task.problem for task in tasks]
@@ -56,11 +57,12 @@ class Plan:
 
     def next_tasks(self) -> list[Task]:
         """First every obligation's tasks; then, if nothing has failed, stand-ins for the unmet."""
-        if all(task in self.finished for task in self._due):
+        if not self._handed_on and all(task in self.finished for task in self._due):
             result = self._gathered()
             if result.verdict != "fail":
-                unmet = [each for record, each in self._obligations if record in result.unmet]
-                stand_ins = [task for obligation in unmet for task in obligation.stand_ins]
+                unmet = result.unmet
+                self._handed_on = [each for record, each in self._obligations if record in unmet]
+                stand_ins = [task for each in self._handed_on for task in each.stand_ins]
                 self._due = self._chosen(self._due + stand_ins)
         return [task for task in self._due if task not in self.finished]
 
@@ -94,7 +96,7 @@ class Plan:
         keys = [
             record.key
             for record, obligation in self._obligations
-            if task in (*obligation.tasks, *obligation.stand_ins)
+            if task in self._serving(obligation)
             and (check.claim == record.claim or check.kind in BROKEN_OFF)
         ]
         return replace(
@@ -103,6 +105,11 @@ class Plan:
             obligations=tuple(dict.fromkeys(keys)),
             stand_in=task not in self._standing,
         )
+
+    def _serving(self, obligation: Obligation) -> Sequence[Task]:
+        if obligation in self._handed_on:
+            return [*obligation.tasks, *obligation.stand_ins]
+        return obligation.tasks
 
     def _without_evidence(self, result: Result) -> list[Check]:
         """Says so, of each unmet obligation on which no check bears."""

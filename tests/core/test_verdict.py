@@ -1,5 +1,6 @@
 """The one rule, on schemes whose checks are scripted."""
 
+import re
 from functools import partial
 
 import pytest
@@ -43,7 +44,7 @@ def test_one_easy_check_cannot_carry_a_claim(verified):
     assert result.verdict == "inconclusive"
     assert [each.key for each in result.unmet] == ["strong/terms"]
     assert [check.obligations for check in result.checks] == [("strong/terms",), ("strong/run",)]
-    assert "unmet     strong: the terms" in str(result)
+    assert re.search("unmet +strong: the terms", str(result))
 
 
 def test_a_kind_of_evidence_counts_only_if_all_its_checks_pass(verified):
@@ -77,7 +78,7 @@ def test_an_undecided_obligation_is_handed_on(verified, first, second, verdict, 
 def test_narrowed_evidence_says_what_was_not_looked_at(verified):
     proved = terms(("proof", "pass"))
     result = verified(proved, run("fail", waivable=True), evidence="proof")
-    assert result.verdict == "pass" and "not looked at  strong: the run" in str(result)
+    assert result.verdict == "pass" and re.search("not looked at +strong: the run", str(result))
     result = verified(proved, run("pass"), evidence="proof")
     assert result.verdict == "inconclusive" and "only with the ladder" in str(result)
 

@@ -155,10 +155,13 @@ def test_the_chunks_of_a_large_check_are_shared_out():
     sizes = [2**k for k in range(9)]
     study = Study("big", sample, sizes, lambda s, r: 1, 100, paths=5000, chunk=lambda s, r: 500)
 
+    class Idle:
+        update = posterior = print
+
     def big(scheme, settings):
         return climb(study, [Target("ladder", "big", 1, "X")], settings)
 
-    scheme = sv.filter_scheme(checks={"big": big})(sv.schemes.wonham.function)
+    scheme = sv.filter_scheme(checks={"big": big})(Idle)
     with Counting(2) as threads:
         shared = sv.verify(scheme, budget=1e3, workers=threads)
     assert shared.checks == sv.verify(scheme, budget=1e3, workers=1).checks

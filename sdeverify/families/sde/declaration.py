@@ -11,7 +11,6 @@ from typing import Any, ClassVar, Unpack
 from sdeverify.core.arrays import Reals
 from sdeverify.core.declaration import Family, FurtherClaims, Verifiable, identity
 from sdeverify.core.errors import InputError, require_choice
-from sdeverify.families.sde.equations.sde import SDE
 from sdeverify.symbolic.indices import CALCULI, NOISE_CLASSES
 from sdeverify.symbolic.matrices import matrices_of
 
@@ -68,7 +67,9 @@ class Scheme(Verifiable):
         """The calculus is how a step is written, not what it is good for."""
         return f"{self.noise} noise{EQUATIONS[self.equation]}"
 
-    def accept(self, problem: Any) -> SDE:
+    def accept(self, problem: Any) -> Any:
+        from sdeverify.families.sde.equations.sde import SDE
+
         if not isinstance(problem, SDE):
             what = getattr(problem, "name", type(problem).__name__)
             raise InputError(f"{self.name} is a scheme for SDEs, but {what} is not an sv.SDE.")

@@ -48,7 +48,8 @@ def test_flat_errors_fail_only_once_the_step_has_settled():
             return x + rule(sde.drift(t, x), dt) * dt + sde.diffusion(t, x) * w.dW
 
         far = sv.SDE(-x, 1, 1e6)
-        (check,) = sv.verify(step, far, evidence="ladder", budget="quick").checks
+        checks = sv.verify(step, far, evidence="ladder", budget="quick").checks
+        (check,) = (each for each in checks if each.problem == far.name)
         assert check.order < 0.1
         return check
 

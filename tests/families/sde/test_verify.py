@@ -2,6 +2,8 @@ import numpy as np
 import pytest
 
 import sdeverify as sv
+from sdeverify.core.settings import Settings
+from sdeverify.families.sde.checks.strong import strong_on_given
 from sdeverify.families.sde.simulation.reference import Splitting, reference_for
 from sdeverify.noise.brownian import Source
 from sdeverify.noise.streams import stream
@@ -114,7 +116,7 @@ def test_the_uniform_norm_sees_an_error_that_is_gone_by_the_end():
         states = [x0]
         for t, w in zip(times, ws, strict=False):
             states.append(milstein_with(0.5)(sde, t, states[-1], times[1], w))
-        return np.array(states) + np.sqrt(times[1]) * np.sin(np.pi * times)[:, None]
+        return np.array(states) + np.sqrt(times[1]) * np.sin(np.pi * times / times[-1])[:, None]
 
     assert sv.verify(detour, "manufactured_1d").verdict == "pass"
     assert sv.verify(detour, "manufactured_1d", uniform=True).verdict == "fail"
@@ -135,16 +137,15 @@ def test_the_uniform_norm_sees_an_error_that_is_gone_by_the_end():
 def test_ladders_on_other_problems(name, problem):
     built_in = getattr(sv.schemes, name)
     scheme = sv.scheme(strong=built_in.strong, noise=built_in.noise)(built_in)
-    (check,) = sv.verify(scheme, problem, evidence="ladder").checks
+    (check,) = strong_on_given(scheme, getattr(sv.problems, problem), Settings())
     assert check.verdict == "pass"
 
 
-def test_a_problem_solved_exactly_is_no_evidence():
+def test_a_problem_solved_exactly_meets_its_own_obligation_and_no_other():
     scheme = sv.scheme(strong=1, noise="general")(sv.schemes.milstein)
-    alone = sv.verify(scheme, "clark_cameron", evidence="ladder")
-    assert alone.verdict == "inconclusive"
-    assert "scheme exact on this problem" in health(alone)
-    assert sv.verify(scheme, "clark_cameron").verdict == "pass"
+    result = sv.assert_order(scheme, "clark_cameron")
+    assert "scheme exact on this problem" in health(result)
+    assert result.checks[-1].obligations == ("strong/run/clark_cameron",)
 
 
 @pytest.mark.parametrize(
@@ -168,7 +169,7 @@ def test_euler_is_not_green_on_hard_problems(problem):
 
 def test_increments_alone_give_order_one_half_on_clark_cameron():
     scheme = sv.scheme(strong=1, noise="general", calculus="stratonovich")(sv.schemes.heun)
-    (check,) = sv.verify(scheme, "clark_cameron", evidence="ladder").checks
+    (check,) = strong_on_given(scheme, sv.problems.clark_cameron, Settings())
     assert (check.verdict, check.order) == ("fail", pytest.approx(0.5, abs=0.08))
 
 
@@ -183,7 +184,7 @@ def test_a_blind_problem_is_named_and_does_not_hide_the_fault():
         return sv.schemes.platen_1_5(frozen, t, x, dt, w)
 
     result = sv.verify(timeless, "gbm")
-    assert [check.verdict for check in of_kind(result, "strong-ladder")] == ["pass"]
+    assert [c.verdict for c in of_kind(result, "strong-ladder") if c.problem == "gbm"] == ["pass"]
     assert "problem blind to a term" in health(result)
     assert result.verdict == "fail"
 

@@ -15,7 +15,9 @@ LINEAR = sv.SDE([x2 - x1, t - x1], [[x1 / 2, x2 / 3], [1, x1 / 2]], [1, -1], nam
 def weak_ladder(scheme, problem=None, **claim):
     if claim:
         scheme = sv.scheme(**{"noise": scheme.noise, **claim})(scheme)
-    return sv.verify(scheme, problem, evidence="ladder").checks[0]
+    checks = sv.verify(scheme, problem, evidence="ladder").checks
+    name = getattr(problem, "name", problem)
+    return next(check for check in checks if name in (None, check.problem))
 
 
 def method(kind, scheme, problem):
@@ -72,9 +74,9 @@ def test_monte_carlo_is_the_fallback():
     assert weak_ladder(sv.schemes.milstein, "hyperbolic", weak=2).verdict == "fail"
 
 
-def test_monte_carlo_noise_is_reported_and_other_evidence_decides():
+def test_a_given_problem_that_is_lost_in_noise_is_no_pass():
     result = sv.verify(sv.schemes.platen_weak_2, "hyperbolic", budget="quick")
-    assert (result.verdict, result.checks[-1].verdict) == ("pass", "inconclusive")
+    assert [each.key for each in result.unmet] == ["weak/run/hyperbolic"]
     assert result.checks[-1].health[0].name == "noise floor"
 
 
@@ -105,10 +107,9 @@ def test_the_ladder_alone_sees_a_frozen_clock(noise):
         assert sv.verify(scheme, budget=0.5).verdict == "fail"
 
 
-def test_a_projected_step_is_left_to_the_probe():
+def test_a_projected_step_is_not_failed():
     @sv.scheme(weak=1, noise="1d")
     def projected(sde, t, x, dt, w):
         return sv.schemes.euler(sde, t, np.clip(x, -(dt**-0.25), dt**-0.25), dt, w)
 
-    result = sv.verify(projected)
-    assert (result.verdict, result.checks[-1].required) == ("pass", False)
+    assert sv.verify(projected).verdict != "fail"

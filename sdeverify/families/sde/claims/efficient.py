@@ -1,16 +1,17 @@
 """`efficient=True`: in the limit, the error is the least that the increments dW allow."""
 
 from collections.abc import Iterator, Sequence
+from typing import Any
 
 from sdeverify.core.claims import ClaimKind, Obligation, Task, whole_runs
 from sdeverify.families.sde.claims.suites import suite
 from sdeverify.families.sde.declaration import Scheme
-from sdeverify.families.sde.equations.sde import SDE
-from sdeverify.families.sde.limit.efficiency import efficiency_proof
-from sdeverify.families.sde.limit.examination import efficiency_checks
 
 
-def obligations(scheme: Scheme, claim: str, given: Sequence[SDE]) -> Iterator[Obligation]:
+def obligations(scheme: Scheme, claim: str, given: Sequence[Any]) -> Iterator[Obligation]:
+    from sdeverify.families.sde.limit.efficiency import efficiency_proof
+    from sdeverify.families.sde.limit.examination import efficiency_checks
+
     # Where noises commute the least error is of higher order, so that has to be shown apart.
     noises = [scheme.noise, "commutative"] if scheme.noise == "general" else [scheme.noise]
     suites = [suite(scheme.equation, noise) for noise in noises]

@@ -1,15 +1,16 @@
 """`strong=p`: the error on each path is O(hᵖ)."""
 
 from collections.abc import Iterator, Sequence
+from typing import Any
 
 from sdeverify.core.claims import ClaimKind, Obligation, Task, every_term, whole_runs
-from sdeverify.families.sde.checks.strong import short_ladder, strong_ladder, strong_on_given
 from sdeverify.families.sde.claims.suites import local_tasks, suite
 from sdeverify.families.sde.declaration import Scheme
-from sdeverify.families.sde.equations.sde import SDE
 
 
-def obligations(scheme: Scheme, claim: str, given: Sequence[SDE]) -> Iterator[Obligation]:
+def obligations(scheme: Scheme, claim: str, given: Sequence[Any]) -> Iterator[Obligation]:
+    from sdeverify.families.sde.checks.strong import short_ladder, strong_ladder, strong_on_given
+
     problems = suite(scheme.equation, scheme.noise)
     brief = [Task("ladder", short_ladder, name) for name in problems.brief]
     yield every_term(local_tasks(scheme), stand_ins=brief)

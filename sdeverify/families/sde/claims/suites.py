@@ -5,9 +5,7 @@ from __future__ import annotations
 from typing import NamedTuple
 
 from sdeverify.core.claims import Task
-from sdeverify.families.sde.checks.probe import probe_checks
 from sdeverify.families.sde.declaration import Scheme
-from sdeverify.families.sde.proof.orders import proof_checks
 
 
 class Suite(NamedTuple):
@@ -72,6 +70,9 @@ def suite(equation: str, noise: str) -> Suite:
 
 def local_tasks(scheme: Scheme) -> list[Task]:
     """The proof and the probe, which serve the strong and the weak claim at once."""
+    from sdeverify.families.sde.checks.probe import probe_checks
+    from sdeverify.families.sde.proof.orders import proof_checks
+
     if scheme.whole_path or len(scheme.blend) > 1:
         return []
     generic = suite(scheme.equation, scheme.noise).generic

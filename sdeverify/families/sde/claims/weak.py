@@ -1,15 +1,16 @@
 """`weak=p`: the error in expectations is O(hᵖ)."""
 
 from collections.abc import Iterator, Sequence
+from typing import Any
 
 from sdeverify.core.claims import ClaimKind, Obligation, Task, every_term, whole_runs
-from sdeverify.families.sde.checks.weak import weak_ladder, weak_on_given
 from sdeverify.families.sde.claims.suites import local_tasks, suite
 from sdeverify.families.sde.declaration import Scheme
-from sdeverify.families.sde.equations.sde import SDE
 
 
-def obligations(scheme: Scheme, claim: str, given: Sequence[SDE]) -> Iterator[Obligation]:
+def obligations(scheme: Scheme, claim: str, given: Sequence[Any]) -> Iterator[Obligation]:
+    from sdeverify.families.sde.checks.weak import weak_ladder, weak_on_given
+
     problems = suite(scheme.equation, scheme.noise)
     # A whole path has to be sampled, and that goes best beside an exact solution.
     runs = problems.strong[:1] if scheme.whole_path else problems.weak

@@ -9,7 +9,7 @@ import pytest
 
 import sdeverify as sv
 from sdeverify.core.errors import InputError
-from sdeverify.families.sde.proof.orders import proof_checks, prove
+from sdeverify.families.sde.proof.orders import prove
 from sdeverify.families.sde.proof.terms import local_error
 
 
@@ -303,19 +303,21 @@ def test_missing_triple_integrals_cap_the_order():
 
 def test_checks_pass_fail_and_note_a_better_order():
     scheme = sv.scheme(strong=1, weak=1, noise="1d")(taylor)
-    strong, weak = proof_checks(scheme)
+    strong, weak = sv.verify(scheme, evidence="proof").checks
     assert (strong.kind, strong.verdict, strong.interval) == ("strong-proof", "pass", (1.5, 1.5))
     assert "better than the 1 claimed" in weak.summary
     assert "1×1" in weak.summary
-    strong, weak = proof_checks(replace(scheme, function=partial(milstein, half=0.45)))
+    strong, weak = sv.verify(
+        replace(scheme, function=partial(milstein, half=0.45)), evidence="proof"
+    ).checks
     assert (strong.verdict, strong.order, weak.verdict, weak.defects) == ("fail", 0.5, "pass", ())
     assert str(strong.defects[0]) in strong.summary
 
 
 def test_a_claim_past_the_expansion_is_left_open(monkeypatch):
     monkeypatch.setattr("sdeverify.families.sde.proof.orders.DEPTHS", (4,))
-    (check,) = proof_checks(sv.scheme(weak=2, noise="1d")(taylor))
-    assert (check.verdict, check.required) == ("inconclusive", False)
+    (check,) = sv.verify(sv.scheme(weak=2, noise="1d")(taylor), evidence="proof").checks
+    assert check.status == "inconclusive"
     assert "at least 3/2" in check.summary
 
 

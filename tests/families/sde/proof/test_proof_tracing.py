@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import sdeverify as sv
-from sdeverify.families.sde.proof.orders import proof_checks, prove
+from sdeverify.families.sde.proof.orders import prove
 
 
 def euler(sde, t, x, dt, w):
@@ -173,11 +173,12 @@ def test_untraceable_code_gets_no_order(step, reason):
     assert reason in str(proof)
 
 
-def test_a_whole_path_solver_holds_nothing_up():
-    solver = sv.solver(strong=1, noise="1d")(lambda sde, times, x0, ws: x0)
-    (check,) = proof_checks(solver)
-    assert (check.verdict, check.required, check.order) == ("inconclusive", False, None)
-    assert "whole-path" in check.summary
+def test_a_solver_that_remembers_is_not_traced():
+    def solve(sde, times, x, ws):
+        return x + sde.drift(times[0], x) * (times[-1] - times[0])
+
+    proof = prove(sv.solver(strong=1, noise="1d")(solve))
+    assert proof.strong is None and "whole-path" in proof.reason
 
 
 def test_no_series_is_left_in_the_users_data():
