@@ -18,6 +18,7 @@ from sdeverify.core.arrays import Array
 
 # Six terms leave the fourth moment of the Lévy area 0.1% short; its variance is exact.
 LEGENDRE_TERMS = 6
+POWERS = {"dW": 0.5, "dZ": 1.5, "dQ": 2.0, "area": 1.0}  # of a step's length, in each one's size
 
 # (name, count) -> independent standard normals, (steps, count, paths)
 Normals = Callable[[str, int], Array]
@@ -33,6 +34,14 @@ class Brownian:
 
     def __init__(self, dt: float, steps: int, noises: int, paths: int) -> None:
         self.dt, self.steps, self.noises, self.paths = dt, steps, noises, paths
+
+    def length(self, step: int) -> float:
+        return self.dt
+
+    @cached_property
+    def times(self) -> Array:
+        """From 0, (steps + 1,)."""
+        return self.dt * np.arange(self.steps + 1)
 
     def _compute(self, integral: str) -> Array:
         raise NotImplementedError
@@ -159,6 +168,44 @@ class _Paired(Brownian):
             integral, lambda name: getattr(fine, name)[::2], lambda name: getattr(fine, name)[1::2],
             fine.dt,
         )  # fmt: skip
+
+
+class Uneven(Brownian):
+    """Another path: each step is stretched by its share, so `dt` is only their usual length."""
+
+    def __init__(self, even: Brownian, shares: Array) -> None:
+        super().__init__(even.dt, even.steps, even.noises, even.paths)
+        self._even, self._shares = even, shares
+
+    def length(self, step: int) -> float:
+        return self.dt * float(self._shares[step])
+
+    @cached_property
+    def times(self) -> Array:
+        return self.dt * np.cumsum([0, *self._shares])
+
+    def _compute(self, integral: str) -> Array:
+        values = getattr(self._even, integral)
+        return values * self._shares.reshape(-1, *[1] * (values.ndim - 1)) ** POWERS[integral]
+
+
+class Joined(Brownian):
+    """All the steps of a path as one."""
+
+    def __init__(self, parts: Brownian) -> None:
+        super().__init__(parts.times[-1], 1, parts.noises, parts.paths)
+        self._parts = parts
+
+    def _compute(self, integral: str) -> Array:
+        parts, names = self._parts, {"dW", integral}
+        total = {name: getattr(parts, name)[0] for name in names}
+        for n in range(1, parts.steps):
+            step = {name: getattr(parts, name)[n] for name in names | {"dZ"}}
+            total = {
+                name: chen(name, total.__getitem__, step.__getitem__, parts.length(n))
+                for name in names
+            }
+        return total[integral][None]
 
 
 def chen(

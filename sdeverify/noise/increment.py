@@ -50,7 +50,7 @@ class Increment:
     @cached_property
     def I(self) -> Reals:  # noqa: E743
         """Itô double integrals, (m, m, paths); [j, k] has j inner and k outer."""
-        return self._double(self._path.dt / 2)
+        return self._double(self._path.length(self._index) / 2)
 
     def _double(self, correction: float) -> Reals:
         dW = self._path.dW[self._index]

@@ -19,6 +19,8 @@ from sdeverify.noise.brownian import DISCRETE_LAWS, Brownian, Sampled
 from sdeverify.noise.increment import Extra
 
 Rule = tuple[Array, Array]  # nodes and weights on one axis
+# dW and dZ exactly; areas with the right joint moments up to the third order in h.
+QUADRATURE_TERMS = 2
 _REACH = 9.0  # a standard normal has no mass beyond this, to double precision
 
 
@@ -30,19 +32,24 @@ class Axis(NamedTuple):
     name: str  # "legendre0" is dW; extra variables are named by the order in which they are drawn
     index: int  # type: ignore[assignment]
     law: str = "normal"
+    step: int = 0  # extra variables are told apart by name, and all have step 0
+
+
+Values = Callable[[Axis], Array]  # of each axis, (paths,)
 
 
 def realise(
-    dt: float, noises: int, paths: int, value: Callable[[Axis], Array], terms: int
+    dt: float, noises: int, paths: int, value: Values, terms: int, steps: int = 1
 ) -> tuple[Brownian, Extra]:
-    """One step's noise from the value of each axis, (paths,)."""
+    """The noise of some steps from the value of each axis."""
     draws = itertools.count()
 
-    def rows(name: str, count: int, law: str = "normal") -> Array:
-        return np.reshape([value(Axis(name, i, law)) for i in range(count)], (count, paths))
+    def rows(name: str, count: int, law: str = "normal", steps: int = steps) -> Array:
+        values = [value(Axis(name, i, law, step)) for step in range(steps) for i in range(count)]
+        return np.reshape(values, (steps, count, paths))
 
-    path = Sampled(dt, 1, noises, paths, lambda name, count: rows(name, count)[None], terms)
-    return path, lambda law, count: rows(f"extra{next(draws)}", count, law)
+    path = Sampled(dt, steps, noises, paths, rows, terms)
+    return path, lambda law, count: rows(f"extra{next(draws)}", count, law, 1)[0]
 
 
 def draw(axis: Axis, paths: int, rng: np.random.Generator) -> Array:

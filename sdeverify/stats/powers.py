@@ -16,7 +16,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 from sdeverify.core.arrays import Array
 
 _STEADY = 0.02  # the relative change between windows of a real term
-_SMALLEST_TERM = 1e-5  # steady terms below this are taken for a finite difference's error
+# A smaller term is taken for a finite difference's error, or for constants typed to 7 digits.
+ROUNDED = 1e-5
 _NOTHING = 2e-4  # an unsteady coefficient must fall below this to count as absent
 _TOLERANCE = 1e-6  # errors below this may come from an iteration that stopped early
 _MAX_DEGREE = 4
@@ -60,7 +61,7 @@ def _coefficient(h: Array, errors: Array, power: float) -> Array | Literal["abse
         largest = sliding_window_view(sizes, 3).max(axis=1)
         bounds[degree + 2 :] = np.minimum(bounds[degree + 2 :], largest)
         settled = sliding_window_view(changes, 2).max(axis=1) < _STEADY * sizes[2:]
-        for i in np.flatnonzero(settled & (sizes[2:] > _SMALLEST_TERM)):
+        for i in np.flatnonzero(settled & (sizes[2:] > ROUNDED)):
             steady.append((int(i) + degree + 2, table[i + 2]))
     if not steady:
         return "absent" if bounds.min() < _NOTHING else "unclear"
@@ -81,6 +82,6 @@ def _steady_slope(h: Array, errors: Array, epsilon: float) -> tuple[float, Array
         run = slopes[end - 4 : end]
         if sizes[end - 4 : end + 1].min() > 1e3 * epsilon and np.ptp(run) < 0.04:
             coefficient = errors[end] / h[end] ** run[-1]
-            if np.linalg.norm(coefficient) > _SMALLEST_TERM:
+            if np.linalg.norm(coefficient) > ROUNDED:
                 return float(run[-1]), coefficient
     return None

@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import copy
 import traceback
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -19,13 +21,20 @@ from sdeverify.families.sde.equations.coefficients import Equation
 from sdeverify.families.sde.equations.sde import SDE
 from sdeverify.families.sde.simulation.bilinear_step import MatrixStep
 from sdeverify.families.sde.simulation.compiled import compile_kernel, pays
+from sdeverify.families.sde.simulation.precision import precision, rounded_constants, unit_rates
+from sdeverify.families.sde.simulation.restart import restarted
 from sdeverify.noise.brownian import Brownian, Source
 from sdeverify.noise.increment import Extra, Increment
+from sdeverify.noise.quadrature import QUADRATURE_TERMS, Values, realise
 from sdeverify.noise.streams import stream
 from sdeverify.symbolic.expansion import GeneratedStep
 from sdeverify.symbolic.kernel import Kernel
 
 _TRIAL_PATHS = 37  # unlike any likely number of states or noises, so a wrong shape cannot hide
+_TRIAL_STEP = 2.0**-16  # of T: stable on all but the stiffest problems
+# The run that shows memory: its steps are long enough for a term in h³ to stand above round-off.
+_MEMORY_STEP, _MEMORY_STEPS, _MEMORY_PATHS = 2.0**-7, 40, 7
+_SAME_RUN = 64  # roundings by which two ways of doing the same sums may differ
 _PACKAGE = str(Path(__file__).parents[3])
 
 
@@ -51,7 +60,9 @@ class Stepper:
 
     def step(self, t: float, x: Array, path: Brownian, index: int, extra: Extra) -> Array:
         """The state after step `index` of the path. It may overwrite x."""
-        t, dt = np.float64(t), np.float64(path.dt)
+        if self.scheme.whole_path and self.traits.one_step:
+            return self.traits.one_step.step(t, x, path, index, extra)
+        t, dt = np.float64(t), np.float64(path.length(index))
         if self._shortcut is not None:
             return self._shortcut(t, x, dt, Increment(path, index, extra))
         state = x[0] if self._flat else x
@@ -69,7 +80,7 @@ class Stepper:
         states = np.empty((path.steps if every else 1, *x.shape))
         x = x.copy()
         for n in range(path.steps):
-            x = self.step(t + n * path.dt, x, path, n, extra)
+            x = self.step(t + path.times[n], x, path, n, extra)
             if every:
                 states[n] = x
         states[-1] = x
@@ -78,7 +89,7 @@ class Stepper:
     def _solve(self, t: float, x: Array, path: Brownian, extra: Extra, every: bool) -> Array:
         state = (x[0] if self._flat else x).copy()
         noise = [Increment(path, n, extra, self._flat) for n in range(path.steps)]
-        result = self._call(t + path.dt * np.arange(path.steps + 1), state, noise)
+        result = self._call(t + path.times, state, noise)
         if result.shape == (path.steps + 1, *state.shape):
             return result[1 if every else -1 :].reshape(-1, *x.shape)
         if result.shape != state.shape:
@@ -109,12 +120,19 @@ class Stepper:
     def _error(self, cause: str) -> SchemeError:
         return SchemeError(f"{self.scheme.name} on {self.problem.name} {cause}")
 
-    def _trial(self, number: int) -> Array:
-        """Two short steps from the start, on noise that depends on `number` alone."""
-        source = Source(stream(number, "trial"), self.problem.noises, _TRIAL_PATHS)
-        x = np.tile(self.problem.x0[:, None], _TRIAL_PATHS)
+    def on_axes(self, x: Array, dt: float, steps: int, value: Values) -> Array:
+        """The states after some steps from time 0, on noise that is given by its axes."""
+        path, extra = realise(dt, self.problem.noises, x.shape[1], value, QUADRATURE_TERMS, steps)
         with np.errstate(all="ignore"):
-            return self.run(0.0, x, source.draw(self.problem.T * 2.0**-16, 2), source.extra)
+            return self.run(0.0, x, path, extra)[-1]
+
+    def _trial(self, number: int, steps: int = 2, paths: int = _TRIAL_PATHS) -> Array:
+        """Short steps from the start, on noise that depends on `number` alone."""
+        source = Source(stream(number, "trial"), self.problem.noises, paths)
+        x = np.tile(self.problem.x0[:, None], paths)
+        dt = self.problem.T * (_TRIAL_STEP if steps == 2 else _MEMORY_STEP)
+        with np.errstate(all="ignore"):
+            return self.run(0.0, x, source.draw(dt, steps), source.extra)
 
     @cached_property
     def traits(self) -> Traits:
@@ -125,15 +143,49 @@ class Stepper:
         if not np.isfinite(first).any():
             raise self._error("gave NaN or infinity on every path in its first two steps")
         plain._trial(1)
-        return Traits(np.array_equal(first, plain._trial(0), equal_nan=True), first, values)
+        repeatable = np.array_equal(first, plain._trial(0), equal_nan=True)
+        dt = self.problem.T * _TRIAL_STEP
+        run = (lambda x, value: plain.on_axes(x, dt, 2, value)) if repeatable else None
+        epsilon = precision(self.problem.x0, first[0], run)
+        one_step = plain._one_step(epsilon) if repeatable else None
+        return Traits(repeatable, one_step, values, epsilon, plain._rounding)
+
+    def _rounding(self, steps: int) -> float:
+        in_rates, in_state = self._rounded_constants
+        return in_rates + in_state * steps
+
+    @cached_property
+    def _rounded_constants(self) -> tuple[float, float]:
+        if self.scheme.equation != "any" or not self.traits.repeatable:
+            return 0.0, 0.0
+        return rounded_constants(Stepper(self.scheme, unit_rates(self.scheme.noise)).on_axes)
+
+    def _one_step(self, epsilon: float) -> Stepper | None:
+        """A solver has no memory if a run of it equals its single steps, taken in turn."""
+        if not self.scheme.whole_path:
+            return self
+        whole = self._trial(0, _MEMORY_STEPS, _MEMORY_PATHS)
+        allowed = _SAME_RUN * epsilon * np.abs(whole).max()
+        for from_zero in (False, True):
+            stepper = Stepper(restarted(self.scheme, from_zero), self.problem)
+            with suppress(SchemeError):  # it may need several steps to start
+                if np.abs(stepper._trial(0, _MEMORY_STEPS, _MEMORY_PATHS) - whole).max() <= allowed:
+                    return stepper
+        return None
 
 
+@dataclass(frozen=True)
 class Traits:
-    def __init__(self, repeatable: bool, states: Array, values_read: float) -> None:
-        self.repeatable = repeatable  # no randomness or memory of its own
-        self.values_read = values_read  # coefficient values, per step and path
-        single = np.array_equal(states, states.astype(np.float32)) and np.ptp(states, -1).any()
-        self.epsilon = float(np.finfo(np.float32 if single else np.float64).eps)
+    repeatable: bool  # it has no randomness of its own, and keeps nothing between calls
+    one_step: Stepper | None  # the same scheme as a step, if it is one
+    values_read: float  # coefficient values, per step and path
+    epsilon: float  # the precision of its arithmetic
+    # steps -> a bound on the relative error of a run that comes from rounded constants
+    rounding: Callable[[int], float]
+
+    @property
+    def has_memory(self) -> bool:
+        return self.one_step is None
 
 
 def posed(scheme: Scheme, problem: SDE) -> SDE:

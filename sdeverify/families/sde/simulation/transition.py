@@ -13,6 +13,7 @@ from sdeverify.families.sde.simulation.stepper import Stepper
 from sdeverify.noise.breaks import find_breaks
 from sdeverify.noise.brownian import DISCRETE_LAWS
 from sdeverify.noise.quadrature import (
+    QUADRATURE_TERMS,
     Axis,
     NoQuadrature,
     Rule,
@@ -24,8 +25,6 @@ from sdeverify.noise.quadrature import (
 from sdeverify.noise.streams import stream
 
 MAX_NODES = 200_000
-# dW and dZ exactly; areas with the right joint moments up to the third order in h.
-_TERMS = 2
 _BATCH = 2**14
 _TRIALS = 24
 
@@ -34,10 +33,8 @@ class Transition:
     """`point` is a state (d,) at which the step's dependence on its noise is examined."""
 
     def __init__(self, stepper: Stepper, t: float, point: Array) -> None:
-        if not stepper.traits.repeatable:
-            raise NoQuadrature(
-                "the step has randomness or memory of its own (draw from w, or use sv.solver)"
-            )
+        if stepper.traits.has_memory:
+            raise NoQuadrature("it has memory, or randomness of its own")
         self._stepper, self._t, self._point = stepper, t, point
         self._base: dict[Axis, Array] = {}
         self._breaks: dict[float, dict[Axis, list[float]]] = {}
@@ -45,13 +42,13 @@ class Transition:
         self._trials = {dt: self._at(dt, _TRIALS, self._discover) for dt in (2.0**-3, 2.0**-12)}
 
     def _discover(self, axis: Axis) -> Array:
-        return self._base.setdefault(axis, draw(axis, _TRIALS, stream(0, "axis", *axis)))
+        return self._base.setdefault(axis, draw(axis, _TRIALS, stream(0, "axis", *axis[:3])))
 
     def _at(self, dt: float, paths: int, value: Callable[[Axis], Array]) -> Array:
         return self._step(self._t, np.tile(self._point[:, None], paths), dt, value)
 
     def _step(self, t: float, x: Array, dt: float, value: Callable[[Axis], Array]) -> Array:
-        path, extra = realise(dt, self._stepper.problem.noises, x.shape[1], value, _TERMS)
+        path, extra = realise(dt, self._stepper.problem.noises, x.shape[1], value, QUADRATURE_TERMS)
         with np.errstate(all="ignore"):
             return self._stepper.step(t, x, path, 0, extra)
 
@@ -65,7 +62,7 @@ class Transition:
         """The variables that the step's result depends on."""
 
         def matters(axis: Axis, dt: float) -> bool:
-            other = draw(axis, _TRIALS, stream(1, "axis", *axis))
+            other = draw(axis, _TRIALS, stream(1, "axis", *axis[:3]))
             moved = self._at(dt, _TRIALS, lambda a: other if a == axis else self._known(a))
             return not np.array_equal(moved, self._trials[dt], equal_nan=True)
 
