@@ -117,3 +117,49 @@ def test_own_symbols_and_pickling():
     problem = sv.SDE(y * s, y, 1, state=y, time=s, exact=sp.exp(s**2 / 2 - s / 2 + W))
     assert problem.field("drift")(2.0, np.array([[3.0]])) == 6
     assert pickle.loads(pickle.dumps(problem)).field("drift")(2.0, np.array([[3.0]])) == 6
+
+
+COMPLEX = "complex states are not supported. Write the real and imaginary parts"
+
+
+@pytest.mark.parametrize(
+    "build",
+    [
+        lambda: sv.SDE(-x, 1, 1j),
+        lambda: sv.SDE(-x, 1, 1 + sp.I),
+        lambda: sv.SDE([x1, x2], [1, 1], np.array([1, 1j])),
+        lambda: sv.SDE(1j * x, 1, 1),
+        lambda: sv.SDE(x, sp.I * t, 1),
+        lambda: sv.SDE(sp.Integer(-1) ** sp.Rational(1, 3) * x, 1, 1),
+        lambda: sv.SDE(-x / 2, x, 1, exact=sp.exp(sp.I * W)),
+        lambda: sv.SDE(lambda t, x: 1j * x, lambda t, x: x, 1.0),
+        lambda: sv.SDE(lambda t, x: x, lambda t, x: x, 1.0, exact=lambda t, W: np.exp(1j * W)),
+        lambda: sv.Bilinear([[1j]], [[1]], [1]),
+        lambda: sv.Bilinear([[1]], np.array([[sp.I]]), [1]),
+        lambda: sv.manufacture(sp.exp(sp.I * W)),
+    ],
+)
+def test_complex_problems_are_refused(build):
+    with pytest.raises(sv.InputError, match=COMPLEX):
+        build()
+
+
+@pytest.mark.parametrize("claim", [{"strong": 0.5}, {"weak": 1}])
+@pytest.mark.parametrize(
+    "drift", [lambda t, x: -x * (1j if t > 0.9 else 1), lambda t, x: np.emath.sqrt(x) - 2]
+)
+def test_a_function_that_turns_complex_later_is_refused(drift, claim):
+    scheme = sv.scheme(noise="1d", **claim)(sv.schemes.euler)
+    with pytest.raises(sv.InputError, match=COMPLEX):
+        sv.verify(scheme, sv.SDE(drift, lambda t, x: 0.1 + 0 * x, 1.0), evidence="ladder")
+
+
+def test_a_step_that_returns_complex_states_is_named():
+    result = sv.verify(sv.scheme(noise="1d", strong=0.5)(lambda *a: sv.schemes.euler(*a) + 1e-3j))
+    assert result.verdict == "fail"
+    assert COMPLEX in str(result)
+
+
+def test_a_step_may_differentiate_along_the_imaginary_axis():
+    problem = sv.SDE(lambda t, x: np.sin(x), lambda t, x: x, 1.0)
+    assert Equation(problem, flat=True).drift(0.0, np.array([1e-20j])).imag == 1e-20

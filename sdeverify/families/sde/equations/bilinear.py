@@ -11,6 +11,7 @@ import sympy as sp
 
 from sdeverify.core.arrays import Array
 from sdeverify.core.errors import InputError
+from sdeverify.families.sde.equations.real import refusal
 from sdeverify.families.sde.equations.sde import SDE
 from sdeverify.symbolic.fields import Field, finite_difference
 from sdeverify.symbolic.matrices import Matrices, Matrix, compact, dense, matrices_of
@@ -52,16 +53,17 @@ class Bilinear(SDE):
 
         try:
             given = value if sparse.issparse(value) else np.atleast_2d(value)
-            real = not np.iscomplexobj(given)
-            matrix = sparse.csr_array(given.real.astype(float))
+            matrix = sparse.csr_array(given.astype(complex))
         except (TypeError, ValueError):
             raise self.error(f"{what} must be a matrix of numbers.") from None
-        if matrix.shape != (self.states,) * 2 or not real or not np.isfinite(matrix.data).all():
+        if np.nan_to_num(matrix.data.imag).any():
+            raise self.error(refusal(what))
+        if matrix.shape != (self.states,) * 2 or not np.isfinite(matrix.data).all():
             raise self.error(
                 f"x0 has {self.states} entries, so {what} must be {self.states}×{self.states}, "
                 f"real and finite; it has shape {matrix.shape}."
             )
-        return compact(matrix)
+        return compact(matrix.real.copy())
 
     @cached_property
     def state(self) -> tuple[sp.Symbol, ...]:  # type: ignore[override]

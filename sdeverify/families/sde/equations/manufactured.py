@@ -10,6 +10,7 @@ from sympy.solvers.solveset import invert_real
 
 from sdeverify.core.errors import InputError
 from sdeverify.families.sde.equations.drivers import driver_equation, drivers_of, parse_driver
+from sdeverify.families.sde.equations.real import require_real
 from sdeverify.families.sde.equations.sde import SDE
 from sdeverify.symbolic.classify import ito_formula
 from sdeverify.symbolic.fields import as_matrix
@@ -25,6 +26,7 @@ def manufacture(solution: Any, *, T: float = 1.0, name: str = "manufactured") ->
     that the coefficients still depend on X.
     """
     F = as_matrix(solution, "The solution")
+    require_real(F, "The solution", InputError)
     F = F.reshape(len(F), 1).xreplace({s: sp.Symbol(s.name, real=True) for s in F.free_symbols})
     used = F.free_symbols - {_t}
     if not used:

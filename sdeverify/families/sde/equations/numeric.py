@@ -12,6 +12,7 @@ import numpy as np
 from sdeverify.core.arrays import Array
 from sdeverify.core.errors import InputError
 from sdeverify.families.sde.equations.drivers import Solution
+from sdeverify.families.sde.equations.real import real_array
 from sdeverify.noise.streams import stream
 from sdeverify.symbolic.fields import Field, finite_difference
 
@@ -40,9 +41,12 @@ class Functions:
 
     def _call(self, name: str, t: Any, x: Array) -> Array:
         try:
-            return np.array(
-                self._functions[name](t, x[0].copy() if self._flat else x.copy()), float
-            )
+            values = self._functions[name](t, x[0].copy() if self._flat else x.copy())
+            if np.iscomplexobj(x):  # a step may differentiate along the imaginary axis
+                return np.array(values, complex)
+            return real_array(values, f"What {name} returns", self.error)
+        except InputError:
+            raise
         except Exception as error:
             raise self.error(f"{name} raised {type(error).__name__}: {error}") from error
 

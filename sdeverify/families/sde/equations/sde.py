@@ -17,6 +17,7 @@ from sdeverify.core.arrays import Array
 from sdeverify.core.errors import InputError
 from sdeverify.families.sde.equations.drivers import Solution, driver_equation, drivers_of
 from sdeverify.families.sde.equations.numeric import Functions
+from sdeverify.families.sde.equations.real import real_array, require_real
 from sdeverify.symbolic import classify
 from sdeverify.symbolic.fields import Field, as_matrix, compile_entries, differentiated
 from sdeverify.symbolic.indices import NOISE_CLASSES
@@ -66,6 +67,13 @@ class SDE:
             )
         self._count_noises(diffusion.cols)
         exact = None if exact is None else as_matrix(exact, "exact")
+        for what, formulas in (
+            ("The drift", drift),
+            ("The diffusion", diffusion),
+            ("exact", exact),
+        ):
+            if formulas is not None:
+                require_real(formulas, what, self.error)
         given = drift.free_symbols | diffusion.free_symbols
         clocks = {s for s in given | (exact.free_symbols if exact else set()) if s.name == "t"}
         clocks = clocks if time is None else {time}
@@ -85,7 +93,9 @@ class SDE:
         self.name = str(name)
         self._fields: dict[tuple[str, int, int], Field] = {}
         try:
-            self.x0: Array = np.array(x0, dtype=float).reshape(-1)
+            self.x0: Array = real_array(x0, "x0", self.error).reshape(-1)
+        except InputError:
+            raise
         except (TypeError, ValueError):
             raise self.error(f"x0 must be a number or a list of numbers; got {x0!r}.") from None
         self.states = len(self.x0)

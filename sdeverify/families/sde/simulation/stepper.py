@@ -18,6 +18,7 @@ from sdeverify.core.errors import InputError, SchemeError
 from sdeverify.families.sde.declaration import Scheme
 from sdeverify.families.sde.equations.bilinear import Bilinear, Normalised
 from sdeverify.families.sde.equations.coefficients import Equation
+from sdeverify.families.sde.equations.real import refusal
 from sdeverify.families.sde.equations.sde import SDE
 from sdeverify.families.sde.simulation.bilinear_step import MatrixStep
 from sdeverify.families.sde.simulation.compiled import compile_kernel, pays
@@ -112,6 +113,8 @@ class Stepper:
             raise
         except (Exception, SystemExit) as error:
             raise self._error(f"raised {type(error).__name__}: {error}{_place(error)}") from error
+        if result.dtype.kind == "c":
+            raise self._error(refusal("returned a state that"))
         if result.dtype.kind not in "fiu":
             what = "None" if returned is None else f"{type(returned).__name__} of {result.dtype}"
             raise self._error(f"returned {what}, not an array of real states")
