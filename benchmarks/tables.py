@@ -13,7 +13,8 @@ import numpy as np
 
 import sdeverify as sv
 from sdeverify.stats.estimate import Estimate, Sums
-from sdeverify.stats.table_fit import fit_table, read_table
+from sdeverify.stats.table_fit import GAP, fit_table
+from sdeverify.stats.verdict import TABLE, read
 
 TABLES = 1000
 # Name, levels, scatter of log errors, largest bend, what the table gives of its noise.
@@ -52,8 +53,9 @@ def calibrate():
         outcomes = []
         for order in rng.choice([0.5, 1, 1.5, 2], TABLES):
             fit = fit_table(*simulate(rng, order, *case))
-            row = [fit.bounds()[0] <= order <= fit.bounds()[1]]
-            for reading in (read_table(fit, order), read_table(fit, order + 0.5)):
+            low, high = fit.order.interval
+            row = [low <= order <= high]
+            for reading in (read(fit, claimed, GAP, TABLE) for claimed in (order, order + 0.5)):
                 row += [reading == "holds", reading in ("short", "diverges")]
             outcomes.append(row)
         rates = np.mean(outcomes, axis=0)

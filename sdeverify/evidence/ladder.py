@@ -17,13 +17,12 @@ from sdeverify.evidence.ladder_record import record
 from sdeverify.evidence.look import Look, Window, take_look
 from sdeverify.evidence.refinement import refine
 from sdeverify.evidence.study import Errors, Study, Target
-from sdeverify.stats.verdict import MAX_LOOKS, read
+from sdeverify.stats.verdict import BEYOND_DOUBT, MAX_LOOKS, PLATEAU, read
 
 __all__ = ["Errors", "Study", "Target", "climb"]
 
 _FEWEST_PATHS = 32
 _OVERDRAFT = 3  # one look is always taken, if it is within this many budgets
-_PLATEAU = 0.15  # a flatter slope may be a scale of the problem that finer steps would resolve
 
 _Round = dict[Target, Look]  # one simulation, as each undecided target saw it
 
@@ -89,7 +88,8 @@ def _is_settled(looks: list[Look]) -> bool:
     last = looks[-1]
     if last.reading in ("holds", "round-off"):
         return True
-    return _is_confirmed(looks) and last.fit is not None and abs(last.fit.finest.value) > _PLATEAU
+    # A plateau may be a scale of the problem that finer steps would resolve.
+    return _is_confirmed(looks) and last.fit is not None and abs(last.fit.finest.value) > PLATEAU
 
 
 def _is_confirmed(looks: list[Look]) -> bool:
@@ -110,5 +110,5 @@ def _verdict(study: Study, target: Target, looks: list[Look]) -> Verdict:
     sizes = last.window.sizes
     if last.reading != "short" or (sizes[0] == study.sizes[0] and sizes[-1] != study.sizes[-1]):
         return "inconclusive"
-    beyond_doubt = last.fit is not None and read(last.fit, target.claimed, target.gap) == "short"
-    return "fail" if _is_confirmed(looks) or beyond_doubt else "inconclusive"
+    strict = last.fit and read(last.fit, target.claimed, target.gap, BEYOND_DOUBT)
+    return "fail" if _is_confirmed(looks) or strict == "short" else "inconclusive"

@@ -29,7 +29,7 @@ def record(study: Study, target: Target, looks: list[Look], verdict: Verdict) ->
         claim=target.claim,
         claimed=target.claimed,
         order=look.fit.order.value if look.fit else None,
-        interval=look.fit.order.bounds() if look.fit else None,
+        interval=look.fit.order.interval if look.fit else None,
         quantity=f"{target.label or target.quantity} ({norm})",
         resolution=study.resolution,
         is_count=study.span is None,
@@ -72,7 +72,7 @@ def _summary(study: Study, target: Target, look: Look, verdict: Verdict) -> str:
     if look.fit is None:
         return "too few usable levels to fit an order"
     used = [size for size, hit in zip(look.window.sizes, look.obstacles, strict=True) if not hit]
-    low, high = look.fit.order.bounds()
+    low, high = look.fit.order.interval
     text = (
         f"order {look.fit.order.value:z.2f} [{low:z.2f}, {high:z.2f}] over "
         f"{_at(study, used[0])}…{power_text(_resolution(study, used[-1]))}"

@@ -14,10 +14,12 @@ from sdeverify.execution.workers import LargeJob, Workers, chunk_workers
 from sdeverify.noise.streams import stream
 from sdeverify.stats.estimate import Estimate, Sums
 from sdeverify.stats.fit import MIN_LEVELS, Fit, fit_order
-from sdeverify.stats.verdict import REPEATED_ALARM, read
+from sdeverify.stats.verdict import REPEATED, read
 
 _GROUPS = 128  # of chunks, each a job for a worker
-_CLEARANCE = 5  # an error must be this many times a floor to count
+CLEARANCE = 5  # an error counts from this many times a floor, which then moves it by 20% at most
+_FLOOR_SIGMAS = 3  # a floor is a bound, and so is worth this many standard errors
+_ROUNDINGS = 4  # in one step; over the steps they add up like a random walk
 _MAX_RELATIVE_STDERR = 0.3  # beyond this a mean cannot be told from zero
 
 
@@ -124,17 +126,17 @@ def _assess(study: Study, target: Target, window: Window, total: _Tally) -> Look
     floor = np.zeros(len(sizes))
     if total.floor is not None:
         floor += np.nan_to_num(total.floor.estimate(target.norm).errors, nan=np.inf)
-    round_off = 4 * study.epsilon * total.scale * np.sqrt(sizes)
+    round_off = _ROUNDINGS * study.epsilon * total.scale * np.sqrt(sizes)
     tests = {
         "floor": np.isinf(floor),
         "non-finite": np.isnan(errors),
-        "round-off": errors <= _CLEARANCE * round_off,
+        "round-off": errors <= CLEARANCE * round_off,
         # A norm is never lost in noise: with heavy tails, its ratios are still known.
         "noisy": (estimate.relative_stderr > _MAX_RELATIVE_STDERR) & (target.norm is None),
     }
     obstacles = [
         next((name for name, hit in tests.items() if hit[i]), None)
-        or ("floor" if errors[i] <= _CLEARANCE * floor[i] else "")
+        or ("floor" if errors[i] <= CLEARANCE * floor[i] else "")
         for i in range(len(sizes))
     ]
     usable = np.flatnonzero([not obstacle for obstacle in obstacles])
@@ -144,13 +146,13 @@ def _assess(study: Study, target: Target, window: Window, total: _Tally) -> Look
     else:
         kept = estimate.select(usable)
         # What is left of the reference's error may shift a level either way.
-        shifts = np.diag((floor[usable] / errors[usable] / 3) ** 2)
+        shifts = np.diag((floor[usable] / errors[usable] / _FLOOR_SIGMAS) ** 2)
         fit = fit_order(
             1 / sizes[usable],
             Estimate(kept.errors, kept.covariance + shifts, kept.dof),
             target.bend,
         )
-        reading = read(fit, target.claimed, target.gap, REPEATED_ALARM)
+        reading = read(fit, target.claimed, target.gap, REPEATED)
         if reading == "noisy" and "floor" in obstacles:
             reading = "floor"
         for index in usable[: fit.dropped]:

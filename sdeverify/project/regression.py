@@ -12,7 +12,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from statistics import fmean
 
-from sdeverify.core.records import BASELINE, BROKEN_OFF, Check, Level, order_text
+from sdeverify.core.records import BASELINE, BROKEN_OFF, Z95, Check, Level, order_text
 from sdeverify.core.results import Result
 
 NO_WORSE = "it is no worse than the baseline"
@@ -20,7 +20,7 @@ MARGIN = 1.2  # a smaller rise in the error is let through, however certain
 # Standard errors by which a rise must stand out. A normal tail there is 3e-7, which leaves room
 # for thousands of comparisons and for heavy tails.
 SIGMAS = 5.0
-_Z95 = 1.96
+_SAME_LEVEL = 1e-3  # in log resolution; ladders space their levels far wider
 _LARGEST_LOG = 700.0
 
 
@@ -36,7 +36,7 @@ class Ratio:
         return self.log > max(math.log(MARGIN), SIGMAS * self.stderr)
 
     def __str__(self) -> str:
-        logs = (self.log + side * _Z95 * self.stderr for side in (0, -1, 1))
+        logs = (self.log + side * Z95 * self.stderr for side in (0, -1, 1))
         value, low, high = (math.exp(min(log, _LARGEST_LOG)) for log in logs)
         return f"{value:#.3g}" + (f" [{low:#.3g}, {high:#.3g}]" if self.stderr > 1e-3 else "")
 
@@ -129,14 +129,14 @@ def error_ratio(new: Check, old: Check) -> Ratio | None:
     if len(quantities) > 1 or new.resolution != old.resolution:
         return None
     pairs = [(a, b) for a in _fitted(new) for b in _fitted(old)]
-    if common := [_ratio(a, b) for a, b in pairs if abs(_apart(a, b)) < 1e-3]:
+    if common := [_ratio(a, b) for a, b in pairs if abs(_apart(a, b)) < _SAME_LEVEL]:
         return Ratio(fmean(r.log for r in common), fmean(r.stderr for r in common))
     # The ladders stopped at different levels: bridge the gap between their nearest ends.
     a, b = min(pairs, key=lambda pair: abs(_apart(*pair)))
     ends = [end for check in (new, old) for end in check.interval or () if math.isfinite(end)]
     if not ends:
         return None
-    order, doubt = (max(ends) + min(ends)) / 2, (max(ends) - min(ends)) / 2 / _Z95
+    order, doubt = (max(ends) + min(ends)) / 2, (max(ends) - min(ends)) / 2 / Z95
     gap, near = _apart(a, b) * (-1 if new.is_count else 1), _ratio(a, b)
     return Ratio(near.log - order * gap, math.hypot(near.stderr, doubt * gap))
 

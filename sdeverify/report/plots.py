@@ -8,11 +8,10 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
-from sdeverify.core.records import Check, Figure, Series, order_text
+from sdeverify.core.records import Z95, Check, Figure, Series, order_text
 from sdeverify.core.results import Result
 from sdeverify.report.svg import STYLES, Axis, Curve, Plot, lay_out
 
-Z95 = 1.96
 BASELINE_STYLE = 5  # crosses, which show from under a point
 
 

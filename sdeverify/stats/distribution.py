@@ -18,12 +18,16 @@ from typing import Literal
 import numpy as np
 
 from sdeverify.core.arrays import Array
+from sdeverify.stats.measured import described
 from sdeverify.stats.whitening import Whitened
 
 # In standard deviations of a score. For a variance they are 4% and 16%.
 MARGIN, TOLERANCE = 0.03, 0.11
 FALSE_ALARM = 1e-4  # for all the scores of one judgement together
 _SURE = 2.33  # standard errors: 99%, one-sided
+_TRANSIENT = 0.2  # a score that has lost this much since the coarsest level is still on its way
+_NO_ACCIDENT = 3  # standard errors beyond the margin, from which more paths will not clear a score
+_LEAST_SPREAD = 0.3  # keeps a score that happens to be nearly constant from looking certain
 _CUTS = (-2.0, -1.2, -0.5, 0.0, 0.5, 1.2, 2.0)  # where the distribution function is compared
 _NORMAL = NormalDist()
 
@@ -87,9 +91,8 @@ def judge(levels: Mapping[int, Whitened], drivers: Mapping[str, Array]) -> Judge
     wrong = [fine[i] for i in off if _stays(fine[i], finest, coarser)]
     # Shares saturate, so under a large transient in the mean or variance they only seem to stay.
     first = coarser[min(levels)]
-    if any(
-        s.group != "shape" and abs(first.get(s.name, s).value) > abs(s.value) + 0.2 for s in fine
-    ):
+    moments = [s for s in fine if s.group != "shape"]
+    if any(abs(first.get(s.name, s).value) > abs(s.value) + _TRANSIENT for s in moments):
         wrong = [score for score in wrong if score.group != "shape"]
     worst = max(wrong or fine, key=lambda s: abs(s.value) + (-_SURE if wrong else _SURE) * s.stderr)
     reading: Reading
@@ -98,10 +101,12 @@ def judge(levels: Mapping[int, Whitened], drivers: Mapping[str, Array]) -> Judge
     elif abs(worst.value) + _SURE * worst.stderr < TOLERANCE:
         reading = "holds"
     else:
-        reading = "unsettled" if max(beyond) > 3 else "noisy"
+        reading = "unsettled" if max(beyond) > _NO_ACCIDENT else "noisy"
     z, weight = levels[finest].z, levels[finest].weight
-    moments = [float(np.average(z**k, weights=weight)) if z.size else k - 1.0 for k in (1, 2)]
-    return Judgement(reading, tuple(fine), worst, moments[0], moments[1] - moments[0] ** 2)
+    if not z.size:
+        return Judgement(reading, tuple(fine), worst, 0.0, 1.0)
+    pooled = described(z.ravel(), weight.ravel())
+    return Judgement(reading, tuple(fine), worst, float(pooled.mean), float(pooled.var))
 
 
 def _stays(fine: Score, finest: int, coarser: Mapping[int, Mapping[str, Score]]) -> bool:
@@ -131,8 +136,7 @@ def _ranked(values: Array) -> Array:
 
 def _scores(whitened: Whitened, drivers: Mapping[str, Array]) -> list[Score]:
     return [
-        # The floor keeps a score that happens to be nearly constant from looking certain.
-        Score(group, name, float(y.mean()), max(float(y.std()), 0.3) / math.sqrt(len(y)))
+        Score(group, name, float(y.mean()), max(float(y.std()), _LEAST_SPREAD) / math.sqrt(len(y)))
         for group, name, y in _samples(whitened, drivers)
     ]
 
@@ -171,5 +175,5 @@ def ratio_of_means(top: Array, bottom: Array) -> Ratio:
         return Ratio(0.0, 0.0, 0.0)
     value = float(top.mean() / bottom.mean())
     relative = top / top.mean() - bottom / bottom.mean()
-    width = math.exp(1.96 * float(relative.std()) / math.sqrt(len(top)))
-    return Ratio(value, value / width, value * width)
+    low, high = described(relative).zconfint_mean()
+    return Ratio(value, value * math.exp(low), value * math.exp(high))

@@ -8,8 +8,8 @@ import numpy as np
 
 from sdeverify.core.arrays import Array
 
-# Beyond this a path has blown up, and its powers would overflow.
-_BLOWN_UP = 1e9
+# Beyond this many times the solution's size a path has blown up, and its powers would overflow.
+BLOWN_UP = 1e9
 # A path that is far out at one level is so at all, which a slope does not feel.
 _FEWEST_DOF = 10
 
@@ -51,7 +51,7 @@ class Sums:
         the solution, against which a path counts as blown up.
         """
         samples = errors.reshape(len(errors), -1, errors.shape[-1])
-        finite = np.abs(samples) < _BLOWN_UP * max(scale, 1.0)
+        finite = np.abs(samples) < BLOWN_UP * max(scale, 1.0)
         samples = np.where(finite, samples, 0.0)
         if norm is not None:
             samples = np.abs(samples) ** norm

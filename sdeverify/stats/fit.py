@@ -7,39 +7,32 @@ of the size that the bend suggests, and widen the interval.
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
-from scipy import special
 
 from sdeverify.core.arrays import Array
 from sdeverify.stats.estimate import Estimate
+from sdeverify.stats.least_squares import Line, steadied
+from sdeverify.stats.measured import Measured
 
-MIN_LEVELS = 4
-_MODEL_ERROR = 1e-3  # no level is taken to follow the model more closely than this
+MIN_LEVELS = 4  # one more than the model has coefficients
+_MODEL_ERROR = 1e-3  # in log error; it keeps errors without noise from claiming an exact order
 _MISFIT = 0.01  # below this p-value the coarsest level is dropped
 _ITERATIONS = 5
 _BEND_RANGE = (-0.5, 1.2)  # further out, the order and the bend cannot be told apart
 
 
 @dataclass(frozen=True)
-class Slope:
-    value: float
-    stderr: float
-    dof: float
-
-    def bounds(self, tail: float = 0.025) -> tuple[float, float]:
-        """The interval that misses with probability `tail` on each side."""
-        width = -float(special.stdtrit(min(self.dof, 1e6), tail)) * self.stderr
-        return self.value - width, self.value + width
-
-
-@dataclass(frozen=True)
 class Fit:
-    order: Slope  # the limit as h → 0; negative if errors grow
-    finest: Slope  # a plain line through the three finest levels
-    bend: Slope  # in log error at the coarsest level used; negative if slopes rise as h shrinks
+    order: Measured  # the limit as h → 0; negative if errors grow
+    finest: Measured  # a plain line through the finest levels: a ladder's three, a table's two
+    # In log error at the coarsest level used; negative if slopes rise as h shrinks.
+    bend: Measured | None  # None for a straight line
     dropped: int  # coarse levels that did not follow the model
+    # Signs of trouble in a table. A ladder looks again instead.
+    growing: bool = False  # every refinement fails to lower the error
+    slowing: bool = False  # of three or more local slopes, each is below the one before
 
 
 def fit_order(h: Array, estimate: Estimate, power: float = 1.0) -> Fit:
@@ -48,51 +41,26 @@ def fit_order(h: Array, estimate: Estimate, power: float = 1.0) -> Fit:
     `power` is how far the next term of the error lies beyond the leading one, as a power of h.
     """
     for dropped in range(len(h) - MIN_LEVELS + 1):
-        (_, order, bend), fits = _bent_line(
-            h[dropped:], estimate.select(slice(dropped, None)), power
-        )
-        if fits:
+        line = _bent_line(h[dropped:], estimate.select(slice(dropped, None)), power)
+        if line.p_value > _MISFIT:
             break
-    last = estimate.select(slice(-3, None))
-    (_, finest), _ = _least_squares([np.ones(3), np.log(h[-3:])], last, 0)
-    return Fit(order, finest, bend, dropped)
+    last, dof = estimate.select(slice(-3, None)), estimate.dof
+    finest = Line.through([np.log(h[-3:])], np.log(last.errors), steadied(last, _MODEL_ERROR))
+    order, bend = line.coefficient(1, dof), line.coefficient(2, dof)
+    return Fit(order, finest.coefficient(1, dof), bend, dropped)
 
 
-def _bent_line(h: Array, estimate: Estimate, power: float) -> tuple[list[Slope], bool]:
+def _bent_line(h: Array, estimate: Estimate, power: float) -> Line:
     """Gauss–Newton in the bend, where β = exp(2·bend) − 1."""
     u = (h / h[0]) ** power
-    bend = 0.0
+    covariance, bend = steadied(estimate, _MODEL_ERROR), 0.0
     for _ in range(_ITERATIONS):
         growth = 1 + np.expm1(2 * bend) * u
         column = u * np.exp(2 * bend) / growth
         straightened = estimate.errors / np.sqrt(growth) * np.exp(bend * column)
         size = min(abs(bend), 0.5)
         effects = [0.03 * np.sqrt(u), (0.02 + size**2) * u**2, (0.005 + size**3) * u**3]
-        slopes, fits = _least_squares(
-            [np.ones(len(h)), np.log(h), column],
-            replace(estimate, errors=straightened),
-            sum(np.outer(effect, effect) for effect in effects),
-        )
-        bend = float(np.clip(slopes[2].value, *_BEND_RANGE))
-    return slopes, fits
-
-
-def _least_squares(
-    columns: list[Array], estimate: Estimate, effects: Array | int
-) -> tuple[list[Slope], bool]:
-    """The coefficients, and whether the model fits. A misfit inflates the standard errors."""
-    # An estimated covariance has some eigenvalues too small, and the fit would lean on those.
-    # What all levels share does not bear on a slope, so it is left out of the remedy.
-    levels = len(estimate.errors)
-    centring = np.eye(levels) - 1 / levels
-    ridge = np.diag(centring @ estimate.covariance @ centring) * min(1.0, levels / estimate.dof)
-    covariance = estimate.covariance + effects + np.diag(ridge + _MODEL_ERROR**2)
-    root = np.linalg.cholesky(covariance)
-    design = np.linalg.solve(root, np.column_stack(columns))
-    data = np.linalg.solve(root, np.log(estimate.errors))
-    weights = np.linalg.pinv(design)
-    values = weights @ data
-    misfit, spare = float(np.sum((data - design @ values) ** 2)), len(data) - len(columns)
-    stderrs = np.sqrt(np.sum(weights**2, axis=1) * max(1.0, misfit / spare))
-    slopes = [Slope(float(v), float(s), estimate.dof) for v, s in zip(values, stderrs, strict=True)]
-    return slopes, bool(special.chdtrc(spare, misfit) > _MISFIT)
+        unknown = sum(np.outer(effect, effect) for effect in effects)
+        line = Line.through([np.log(h), column], np.log(straightened), covariance + unknown)
+        bend = float(np.clip(line.values[2], *_BEND_RANGE))
+    return line

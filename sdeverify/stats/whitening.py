@@ -16,6 +16,7 @@ from sdeverify.core.arrays import Array
 
 MAX_DIRECTIONS = 4
 _FAINT = 0.03  # a direction with this share of a path's squared error has weight ½
+_BIAS_FLOOR = 0.1  # of the squared mean, added to the scatter, which is 0 if the variance is
 
 
 @dataclass(frozen=True)
@@ -46,7 +47,7 @@ def whiten(errors: Array, mean: Array, covariance: Array) -> Whitened:
         weights.append(weight)
         slope = left[:, k] / pivot
         rest, left = rest - slope * rest[k], left - slope[:, None] * left[k]
-    floor = 0.1 * (bias + np.median(bias)) + np.finfo(float).tiny
+    floor = _BIAS_FLOOR * (bias + np.median(bias)) + np.finfo(float).tiny
     scatter = np.sqrt(2 * ((covariance / size) ** 2).sum((0, 1))) * size
     shape = (len(z), errors.shape[-1])
     return Whitened(

@@ -71,7 +71,7 @@ def test_round_off_is_not_a_fault():
 
 def test_exact_errors_give_a_tight_interval():
     h = H[:5]
-    low, high = fit_order(h, Estimate.exact(h**2 * (1 + 2 * h - 3 * h**2))).order.bounds()
+    low, high = fit_order(h, Estimate.exact(h**2 * (1 + 2 * h - 3 * h**2))).order.interval
     assert 1.97 < low <= 2 <= high < 2.03
 
 

@@ -17,6 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sdeverify.core.arrays import Array
+from sdeverify.stats.measured import described
 
 
 class Statistic(NamedTuple):
@@ -27,7 +28,8 @@ class Statistic(NamedTuple):
 
     @classmethod
     def of(cls, name: str, values: Array, exact: float) -> Statistic:
-        return cls(name, float(values.mean()), exact, float(values.std()) / math.sqrt(values.size))
+        sample = described(values)
+        return cls(name, float(sample.mean), exact, float(sample.std_mean))
 
     @property
     def score(self) -> float:

@@ -19,7 +19,9 @@ from sdeverify.evidence.ladder_record import power_text
 from sdeverify.families.table.reading.columns import Choices, label, lay_out
 from sdeverify.families.table.reading.file import Table, from_arrays, load
 from sdeverify.families.table.reading.levels import Levels, gather
-from sdeverify.stats.table_fit import Reading, TableFit, fit_table, read_table
+from sdeverify.stats.fit import Fit
+from sdeverify.stats.table_fit import GAP, fit_table
+from sdeverify.stats.verdict import TABLE, Reading, read
 
 _CONVERGENCE = "convergence"
 _VERDICTS: dict[Reading, Verdict] = {"holds": "pass", "short": "fail", "diverges": "fail"}
@@ -117,10 +119,10 @@ def _judge(table: Table, name: str, order: float | None, choices: Choices, norm:
 def _check(levels: Levels, column: str, step: str, is_count: bool, claimed: float | None) -> Check:
     estimate, resolutions = levels.estimates[column], levels.resolutions
     fitted = fit_table(1 / resolutions if is_count else resolutions, estimate)
-    reading = read_table(fitted, claimed)
-    low, high = fitted.bounds()
+    reading = read(fitted, claimed, GAP, TABLE)
+    low, high = fitted.order.interval
     summary = (
-        f"order {fitted.order:.2f} [{low:.2f}, {high:.2f}] over {step} = "
+        f"order {fitted.order.value:.2f} [{low:.2f}, {high:.2f}] over {step} = "
         f"{power_text(resolutions[fitted.dropped])}…{power_text(resolutions[-1])}"
     )
     if reading == "diverges":
@@ -135,7 +137,7 @@ def _check(levels: Levels, column: str, step: str, is_count: bool, claimed: floa
         summary=summary,
         claim=_CONVERGENCE if claimed is None else column,
         claimed=claimed,
-        order=fitted.order,
+        order=fitted.order.value,
         interval=(low, high),
         quantity=column,
         resolution=step,
@@ -149,8 +151,8 @@ def _check(levels: Levels, column: str, step: str, is_count: bool, claimed: floa
     )
 
 
-def _health(fitted: TableFit, reading: Reading, known: bool) -> Iterator[Health]:
-    last = f"The slope between the two finest levels is {fitted.last.value:.2f}"
+def _health(fitted: Fit, reading: Reading, known: bool) -> Iterator[Health]:
+    last = f"The slope between the two finest levels is {fitted.finest.value:.2f}"
     if fitted.dropped:
         yield Health(
             "coarse levels left out",
@@ -165,7 +167,7 @@ def _health(fitted: TableFit, reading: Reading, known: bool) -> Iterator[Health]
         )
     elif reading == "bending":
         yield Health("not yet asymptotic", f"{last}, and has not settled.", "Add finer levels.")
-    elif fitted.bent:
+    elif fitted.bend:
         yield Health("bent line", f"{last}; the order is the slopes' limit.", "")
     if reading == "noisy":
         yield Health(

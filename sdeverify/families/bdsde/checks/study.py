@@ -27,6 +27,7 @@ from sdeverify.families.bdsde.simulation.sweep import States, exact_state, sweep
 from sdeverify.families.bdsde.simulation.view import Path
 from sdeverify.noise.brownian import Brownian, Source
 from sdeverify.noise.streams import stream
+from sdeverify.stats.estimate import BLOWN_UP
 
 MOST_STEPS = 2**10  # at the default budget
 MOST_STIFFNESS = 2**7  # rate × T; the ladder starts at as many steps
@@ -214,7 +215,7 @@ class TimeErrors:
             if not problem.noises_commute:  # at order 1/2, halving shows about the whole error
                 other = [a + 1.5 * (b - a) for a, b in zip(true, other, strict=True)]
         # A path that is lost on both grids is the scheme's doing, and no reason to doubt the grid.
-        lost = [~(np.abs(a) < 1e9) for a in found]
+        lost = [~(np.abs(a) < BLOWN_UP) for a in found]
         shifted = [
             np.where(gone, t, t + (a - t) - (b - u))
             for gone, a, t, b, u in zip(lost, found, true, again, other, strict=True)

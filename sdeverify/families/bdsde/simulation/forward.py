@@ -12,6 +12,7 @@ import sympy as sp
 from sdeverify.core.errors import InputError
 from sdeverify.families.bdsde.equations.bdsde import BDSDE
 from sdeverify.families.bdsde.equations.numeric import lattice, numeric, stacked
+from sdeverify.stats.estimate import BLOWN_UP
 
 
 def forward_coefficients(problem: BDSDE, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -60,7 +61,7 @@ def reached_box(problem: BDSDE, deviations: float) -> list[list[float]]:
             face = x[:, x[i] == (x[i].max() if side else x[i].min())]
             carried = _carried(problem, face, i, sign, problem.T / moves)
             box[i, side] += sign * (spread[i].max() / moves + carried)
-        if not np.abs(box).max() < 1e9:
+        if not np.abs(box).max() < BLOWN_UP:
             raise InputError(
                 f"The forward process of {problem.name} leaves every grid: its drift or sigma "
                 "grows too fast, or is not finite. Give a bounded domain, or change variables."

@@ -10,19 +10,19 @@ import math
 from dataclasses import replace
 
 import numpy as np
-from scipy import special
 
 from sdeverify.core.arrays import Array
 from sdeverify.core.records import Check, Health
 from sdeverify.core.settings import Settings
+from sdeverify.evidence.look import CLEARANCE
 from sdeverify.families.filter.checks.study import FilterErrors
 from sdeverify.families.filter.simulation.interface import Unresolved
 from sdeverify.noise.streams import stream
+from sdeverify.stats.measured import Measured
 
 _RECORDS, _BATCHES = 64, 3
 _REACH = 8  # times the samples of the ladder's first look
 _FURTHER = 4  # times that again, to see the bias fall
-_CLEARANCE = 5  # over the reference's own error
 _SUSPICION, _ALARM = 1e-3, 1e-4  # the risks of the two looks; a false fail needs both
 
 
@@ -58,7 +58,7 @@ def with_bias_test(check: Check, sampler: FilterErrors, settings: Settings) -> C
             if len(batches) == 1 and sampler.held:
                 with np.errstate(all="ignore"):
                     left_in = sampler([count], _RECORDS, rng, runs[-1][1])["error"].floor
-                if left_in is not None and not bias > _CLEARANCE * left_in.mean():
+                if left_in is not None and not bias > CLEARANCE * left_in.mean():
                     return check
             if _is_positive(excess, _ALARM):
                 summary = f"a bias of {bias:.2g} does not fall from {count} samples to {more}"
@@ -78,7 +78,7 @@ def with_bias_test(check: Check, sampler: FilterErrors, settings: Settings) -> C
 def _share_a_bias(first: Array, second: Array, floor: Array) -> bool:
     """Errors are (components, records)."""
     products = (first * second).sum(0)
-    clear = products.mean() > _CLEARANCE**2 * (floor**2).mean()
+    clear = products.mean() > CLEARANCE**2 * (floor**2).mean()
     return bool(clear) and _is_positive(products / _squares(first, second), _SUSPICION)
 
 
@@ -88,5 +88,4 @@ def _squares(*errors: Array) -> Array:
 
 
 def _is_positive(values: Array, risk: float) -> bool:
-    stderr = values.std(ddof=1) / math.sqrt(len(values))
-    return bool(values.mean() > -special.stdtrit(len(values) - 1, risk) * stderr)
+    return Measured.mean_of(values).low(risk) > 0

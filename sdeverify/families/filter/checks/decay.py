@@ -18,13 +18,16 @@ from sdeverify.evidence.look import Look, Window, take_look
 from sdeverify.evidence.refinement import refine
 from sdeverify.evidence.study import Study, Target
 from sdeverify.stats.fit import MIN_LEVELS
+from sdeverify.stats.least_squares import Line
+from sdeverify.stats.measured import Measured
+from sdeverify.stats.verdict import FOUR_SIGMAS, PLATEAU
 
-_STEEPENS, _STRAIGHT = 1.3, 1.15  # ratios of the two slopes
+# The fine slope over the coarse one: spectral from the first, and a power law up to the second.
+_STEEPENS, _STRAIGHT = 1.3, 1.15
 _STEEP = 3.0  # a low power can steepen too, on its way to its limit
-_FALLS, _STALLS = 0.5, 0.15  # slopes at the finest levels
-_GAIN = 8  # what convergence must take off the error, as a factor
-_RANGE = 4  # of the sizes, as a factor
-_SIGMAS = 4.0
+_FALLS = 0.5  # the least slope at the finest levels that shows convergence: that of sampling
+_GAIN = 8  # the factor that convergence must take off the error, so that a large floor would show
+_RANGE = 4  # of the sizes, as a factor; over less, spectral decay looks straight too
 _MAX_LOOKS = 4
 
 
@@ -74,9 +77,11 @@ def _judge(look: Look, spectral: bool) -> tuple[Verdict, str, dict[str, float]]:
     coarse, fine = _slope(sizes, slice(half)), _slope(sizes, slice(-half, None))
     last = _slope(sizes, slice(-2, None))
 
-    def bounds(weights: np.ndarray) -> tuple[float, float]:
-        width = _SIGMAS * np.sqrt(max(weights @ estimate.covariance @ weights, 0))
-        return weights @ logs - width, weights @ logs + width
+    def low(weights: np.ndarray) -> float:
+        return Measured.combination(weights, logs, estimate.covariance).low(FOUR_SIGMAS)
+
+    def high(weights: np.ndarray) -> float:
+        return -low(-weights)
 
     slopes = {"coarse slope": float(coarse @ logs), "fine slope": float(fine @ logs)}
     text = (
@@ -84,23 +89,26 @@ def _judge(look: Look, spectral: bool) -> tuple[Verdict, str, dict[str, float]]:
         f"{sizes[0]}…{sizes[-1]}, with slope {coarse @ logs:.2f} and then {fine @ logs:.2f}"
     )
     # An error that levels off is a fault, however steep it was before.
-    if bounds(last)[1] < _STALLS and bounds(_slope(sizes, slice(-3, None)))[1] < _FALLS:
+    if high(last) < PLATEAU and high(_slope(sizes, slice(-3, None))) < _FALLS:
         return "fail", f"stalls: {text}", slopes
-    falling = bounds(last)[0] > _FALLS and logs[0] - logs[-1] > np.log(_GAIN)
+    falling = low(last) > _FALLS and logs[0] - logs[-1] > np.log(_GAIN)
     if not spectral:
         return ("pass", f"converges: {text}", slopes) if falling else ("inconclusive", text, slopes)
-    keeps_on = bounds(last - coarse)[1] > 0
-    if falling and keeps_on and bounds(fine - _STEEPENS * coarse)[0] > 0 and fine @ logs > _STEEP:
+    keeps_on = high(last - coarse) > 0
+    if falling and keeps_on and low(fine - _STEEPENS * coarse) > 0 and fine @ logs > _STEEP:
         return "pass", f"spectral: {text}", slopes
-    # Over a short range, or at a great slope, spectral decay looks straight too.
+    # At a great slope, spectral decay looks straight too.
     telling = sizes[-1] >= _RANGE * sizes[0] and fine @ logs < MAX_ORDER + 1
-    if telling and bounds(fine - _STRAIGHT * coarse)[1] < 0:
+    if telling and high(fine - _STRAIGHT * coarse) < 0:
         return "fail", f"a power law at best: {text}", slopes
     return "inconclusive", text, slopes
 
 
 def _slope(sizes: np.ndarray, part: slice) -> np.ndarray:
-    """Weights on the log errors that give the order of a line through these levels."""
-    weights, x = np.zeros(len(sizes)), np.log(sizes[part])
-    weights[part] = -(x - x.mean()) / np.sum((x - x.mean()) ** 2)
+    """Weights on the log errors that give the order of a line through these levels.
+
+    The levels count alike: the errors need not be near a line, so the surest must not set it.
+    """
+    weights, log_h = np.zeros(len(sizes)), -np.log(sizes[part])
+    weights[part] = Line.through([log_h], log_h, np.eye(len(log_h))).weights[1]
     return weights

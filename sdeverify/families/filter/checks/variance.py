@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -14,9 +15,11 @@ from sdeverify.families.filter.catalogue.standard import nonlinear_sensor
 from sdeverify.families.filter.checks.study import guarded, own_code
 from sdeverify.families.filter.declaration import Filter
 from sdeverify.noise.streams import stream
+from sdeverify.stats.measured import Measured
+from sdeverify.stats.verdict import FOUR_SIGMAS
 
 _RECORDS, _STEPS, _PARTS, _SAMPLES = 64, 32, 4, 256
-_SIGMAS = 4.0
+_LEAST_CUT = 1.1  # a method that does nothing has a cut of 1, and must be able to fail
 # Squared errors over squared standard errors have the median 0.45. Above this bound, half of the
 # records would be in a tail of 11%, which happens once in 10¹³ runs.
 _MAX_MEDIAN = 2.5
@@ -52,7 +55,9 @@ def judge(name: str, problem: str, plain: FinalMean, reduced: FinalMean, limit: 
     summary = (
         f"{name}: cuts the variance {cut:.3g} times for the likelihood, {mean_cut:.3g} for the mean"
     )
-    verdict: Verdict = "fail" if high < 1.1 else "pass" if low > 1.1 else "inconclusive"
+    verdict: Verdict = (
+        "fail" if high < _LEAST_CUT else "pass" if low > _LEAST_CUT else "inconclusive"
+    )
     if off > _MAX_MEDIAN:
         verdict, summary = "fail", f"{name}: moves the mean by {off**0.5:.1f} standard errors"
     values = {"likelihood cut": cut, "mean cut": mean_cut}
@@ -61,6 +66,5 @@ def judge(name: str, problem: str, plain: FinalMean, reduced: FinalMean, limit: 
 
 def _typical(ratios: Array) -> tuple[float, float, float]:
     """The geometric mean over records, with its bounds."""
-    logs = np.log(ratios)
-    width = _SIGMAS * logs.std(ddof=1) / math.sqrt(len(logs))
-    return math.exp(logs.mean()), math.exp(logs.mean() - width), math.exp(logs.mean() + width)
+    log = replace(Measured.mean_of(np.log(ratios)), dof=math.inf)
+    return math.exp(log.value), math.exp(log.low(FOUR_SIGMAS)), math.exp(log.high(FOUR_SIGMAS))

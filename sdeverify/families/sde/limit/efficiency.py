@@ -24,6 +24,11 @@ from sdeverify.stats.distribution_figures import ratio_figure
 from sdeverify.symbolic.series import Untraceable
 
 _SAME = 1e-6  # two laws on the same paths agree to round-off, or to the error of differences
+# Without a law of its own, a scheme beats the optimal one if its ratio is below the first, which
+# is more than a test of the law lets by, and grows by less than the second at four times the steps.
+_CLEARLY_BETTER, _STEADY = 0.8, 1.2
+_ROUND_OFF = 1e-12  # of the solution's size
+_HIGHER_ORDER = 0.35  # most of the ½ up to the next order, leaving room for noise
 _WORDS = {"pass": "efficient", "fail": "not efficient", "inconclusive": "not shown to be efficient"}
 
 
@@ -95,7 +100,8 @@ def _number(value: float) -> str:
 def _by_measurement(finding: Finding, measured: dict[int, Ratio]) -> Verdict:
     """For errors that were tested against the optimal law."""
     ratio, coarser = (measured[n] for n in finding.window.sizes[:0:-1])
-    if finding.verdict == "pass" or (ratio.high < 0.8 and ratio.value < 1.2 * coarser.value):
+    better = ratio.high < _CLEARLY_BETTER and ratio.value < _STEADY * coarser.value
+    if finding.verdict == "pass" or better:
         return "pass"
     return "fail" if finding.verdict == "fail" and ratio.low > 1 else "inconclusive"
 
@@ -106,9 +112,9 @@ def _vanishes(finding: Finding, own: Law | None, order: float) -> Verdict:
         lower = own.order <= order and finding.predicted(0).any()
         return "inconclusive" if finding.verdict == "fail" else "fail" if lower else "pass"
     _, coarser, finest = np.median(np.linalg.norm(finding.sample.errors, axis=1), axis=1)
-    if finest <= 1e-12 * np.median(np.abs(finding.sample.solution)):
+    if finest <= _ROUND_OFF * np.median(np.abs(finding.sample.solution)):
         return "pass"
-    return "pass" if coarser / finest > 4 ** (order + 0.35) else "inconclusive"
+    return "pass" if coarser / finest > 4 ** (order + _HIGHER_ORDER) else "inconclusive"
 
 
 def efficiency_proof(scheme: Scheme, problem: SDE, settings: Settings) -> list[Check]:

@@ -18,6 +18,7 @@ from sdeverify.families.sde.limit.paths import Experiment, Sample
 from sdeverify.families.sde.simulation.reference import Splitting
 from sdeverify.noise.streams import stream
 from sdeverify.stats.distribution import MARGIN, judge, ratio_of_means
+from sdeverify.stats.estimate import BLOWN_UP
 from sdeverify.stats.whitening import whiten
 
 FEWEST_STEPS = 64
@@ -26,7 +27,11 @@ _LOOKS = 5
 _REFERENCE_SHARE = 0.04  # of the scheme's error, that the reference's may be
 _MAX_REFINEMENT = 32
 _PILOT = (64, 4)  # steps and refinement
-_BLOWN_UP = 1e9
+_ZERO = 1e-20  # a predicted mean square this far below the solution's is round-off
+_CONFIRMING_SIGMAS = 9  # what a second look aims at: twice what it needs to find a fault again
+# The widest interval of a mean square, as a factor, that needs no new sample. A ratio of two laws
+# is held to more, as the noise of the errors is not in it.
+_TIGHT_BY_LAWS, _TIGHT_BY_ERRORS = 1.02, 1.06
 
 
 @dataclass(frozen=True)
@@ -41,7 +46,7 @@ class Finding(LawLook):
     @property
     def is_finite(self) -> bool:
         sample = self.sample
-        bound = _BLOWN_UP * (1 + np.median(np.abs(sample.solution)))
+        bound = BLOWN_UP * (1 + np.median(np.abs(sample.solution)))
         parts = (sample.errors, sample.mean, sample.covariance / bound)
         return all((np.abs(part) < bound).all() for part in parts)
 
@@ -57,7 +62,7 @@ class Finding(LawLook):
         """The mean square of error/h^order given each path; zero if it is round-off."""
         sample = self.sample
         size = (sample.mean[law] ** 2).sum(0) + np.einsum("iip->p", sample.covariance[law])
-        return size * (size.mean() > 1e-20 * (sample.solution**2).mean())
+        return size * (size.mean() > _ZERO * (sample.solution**2).mean())
 
 
 def study(
@@ -110,7 +115,7 @@ def with_tails(experiment: Experiment, finding: Finding, seed: int) -> Finding:
     by_laws = finding.verdict == "pass" and len(experiment.laws) > 1 and not finding.has_next_terms
     top = finding.predicted(0) if by_laws else (finding.sample.errors[-1] ** 2).sum(0)
     ratio = ratio_of_means(top, floor)
-    if ratio.high <= (1.02 if by_laws else 1.06) * ratio.value:
+    if ratio.high <= (_TIGHT_BY_LAWS if by_laws else _TIGHT_BY_ERRORS) * ratio.value:
         return finding
     widened = replace(experiment, spread=math.sqrt(1 + 2 / problem.noises))
     rng, paths = stream(seed, "limit law tails", problem.name), max(window.paths, PATHS // 2)
@@ -147,7 +152,7 @@ def _wishes(finding: Finding) -> list[Window]:
     if judgement and judgement.reading == "wrong":
         # A gross fault is confirmed on few paths.
         shown = (abs(judgement.worst.value) - MARGIN) / judgement.worst.stderr
-        paths = int(np.clip(paths * (9 / shown) ** 2, PATHS // 4, 2 * paths))
+        paths = int(np.clip(paths * (_CONFIRMING_SIGMAS / shown) ** 2, PATHS // 4, 2 * paths))
         return [Window(4 * steps, paths), Window(2 * steps, paths), Window(2 * steps, paths // 2)]
     return [Window(4 * steps, max(paths, PATHS)), Window(2 * steps, max(paths, PATHS))]
 
