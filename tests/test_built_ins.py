@@ -65,9 +65,9 @@ def test_a_copy_is_found_and_travels_without_its_file(name):
 
 # The built-in, what is replaced in its copy and by what, and the verdict that this deserves.
 CHANGES = [
-    ("runge_kutta", '"commutative"', '"scalar"', "pass"),
-    ("heun", "0.5 *", "0.45 *", "fail"),
-    ("bdsde_first", '"commutative",\n    bounded=True', '"1d"', "pass"),
+    ("tamed_euler", "strong=0.5, weak=1", "strong=0.5", "pass"),
+    ("two_point_euler", "np.sqrt(dt)", "np.sqrt(2 * dt)", "fail"),
+    ("bdsde_1_5", ', weak_y=2, weak_z=2, noise="scalar"', "", "pass"),
     ("extended_kalman", "correlated=True", "correlated=True, max_states=2", "pass"),
 ]
 

@@ -65,6 +65,7 @@ assert_type(sv.schemes.wonham, sv.Filter)
 assert_type(sv.adapters.torchsde("euler", strong=0.5, noise="diagonal"), sv.Scheme)
 sv.assert_order(backward, budget="quick", evidence=["probe"])
 sv.assert_order(my_filter, workers=1)
+sv.schemes.extended_kalman.run(sv.problems.kalman_1d, [[0.0]]).density([-1, 0, 1])
 sv.assert_limit_law(mine, "gbm", efficient=False, paths=100)
 """
 # Each is a line of the wrong file, and has to be refused for the word beside it.

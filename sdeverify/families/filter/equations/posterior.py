@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -17,8 +18,9 @@ class Posterior:
 
     mean: Array  # (d, paths)
     covariance: Array  # (d, d, paths)
-    density: Callable[[Array], Array] | None = None  # points (d, n) -> (n, paths)
-    probabilities: Array | None = None  # of a chain's states, (states, paths)
+    # These two may be None. `| Any` spares a caller who knows the filter from testing for that.
+    density: Callable[[Any], Array] | Any = None  # points (d, n) -> (n, paths)
+    probabilities: Array | Any = None  # of a chain's states, (states, paths)
 
     @classmethod
     def weighted(

@@ -23,8 +23,8 @@ class Track:
     times: Array  # (steps + 1,)
     mean: Array  # (steps + 1, d)
     covariance: Array  # (steps + 1, d, d)
-    density: Callable[[Array], Array] | None  # at the final time
-    probabilities: Array | None = None  # of a chain's states, (steps + 1, states)
+    density: Callable[[Any], Array] | Any  # at the final time; or None, as in a Posterior
+    probabilities: Array | Any = None  # of a chain's states, (steps + 1, states)
 
 
 class Declared(Protocol):
