@@ -176,4 +176,5 @@ def ratio_of_means(top: Array, bottom: Array) -> Ratio:
     value = float(top.mean() / bottom.mean())
     relative = top / top.mean() - bottom / bottom.mean()
     low, high = described(relative).zconfint_mean()
-    return Ratio(value, value * math.exp(low), value * math.exp(high))
+    width = math.exp((high - low) / 2)  # their centre is 0 only to round-off
+    return Ratio(value, value / width, value * width)
