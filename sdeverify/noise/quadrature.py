@@ -7,6 +7,7 @@ Brownian integrals, and any extra variables that the step asks for.
 from __future__ import annotations
 
 import itertools
+import math
 from collections.abc import Callable, Mapping, Sequence
 from functools import cache, reduce
 from typing import NamedTuple
@@ -78,8 +79,23 @@ def _gauss_on(low: float, high: float, nodes: int) -> Rule:
     return points, mass.sum() * vectors[0] ** 2
 
 
+def lattice(axes: Sequence[Array]) -> Array:
+    """(len(axes), points): every combination of their values, the last varying fastest."""
+    return np.reshape(np.meshgrid(*axes, indexing="ij"), (len(axes), math.prod(map(len, axes))))
+
+
+def product_rule(rules: Sequence[Rule]) -> Rule:
+    """Nodes (len(rules), n) and weights (n,), from a rule for each axis."""
+    weights = reduce(np.multiply.outer, (weights for _, weights in rules), np.ones(()))
+    return lattice([points for points, _ in rules]), weights.ravel()
+
+
+def normal_rule(nodes: int, dimension: int) -> Rule:
+    """Gauss–Hermite along each axis of a standard normal vector."""
+    return product_rule([gauss_hermite(nodes)] * dimension)
+
+
 def tensor_rule(rules: Mapping[Axis, Rule]) -> tuple[dict[Axis, Array], Array]:
     """The value of each axis at every node of the product rule, and the weights."""
-    grids = np.meshgrid(*(points for points, _ in rules.values()), indexing="ij")
-    weights = reduce(np.multiply.outer, (w for _, w in rules.values()), np.ones(()))
-    return {a: grid.ravel() for a, grid in zip(rules, grids, strict=True)}, weights.ravel()
+    points, weights = product_rule(list(rules.values()))
+    return dict(zip(rules, points, strict=True)), weights

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from sdeverify.families.filter.algorithms.sparse_box import lattice
+from sdeverify.families.filter.algorithms.sparse_box import trapezoid_rule
 from sdeverify.families.filter.algorithms.sparse_grid import SparseGrid, count_nodes
 
 
@@ -24,7 +24,7 @@ def test_it_interpolates_and_the_lattice_agrees(d, degree):
     values = np.random.default_rng(d).normal(size=(2, grid.size))
     surpluses = grid.surpluses(values)
     assert np.allclose(grid.evaluate(surpluses, np.stack([grid.nodes] * 2, axis=1)), values)
-    points = np.stack([lattice(d, 6)[0]] * 2, axis=1)
+    points = np.stack([trapezoid_rule(d, 6)[0]] * 2, axis=1)
     on_lattice = grid.on_lattice(surpluses, np.linspace(-1, 1, 6))
     assert np.allclose(on_lattice, grid.evaluate(surpluses, points))
 

@@ -26,11 +26,11 @@ from sdeverify.evidence.limit_law import PATHS, STEPS, LawLook, Window, settle_l
 from sdeverify.families.bdsde.checks.study import BLOCK, TimeErrors
 from sdeverify.families.bdsde.declaration import BDSDEScheme
 from sdeverify.families.bdsde.equations.bdsde import BDSDE
-from sdeverify.families.bdsde.equations.numeric import lattice
 from sdeverify.families.bdsde.simulation.grid import Mesh
 from sdeverify.families.bdsde.simulation.sweep import exact_state, sweep
 from sdeverify.families.bdsde.simulation.view import Path
 from sdeverify.noise.brownian import Source
+from sdeverify.noise.quadrature import lattice
 from sdeverify.noise.streams import stream
 from sdeverify.stats.distribution import judge
 from sdeverify.stats.distribution_figures import normality_figures

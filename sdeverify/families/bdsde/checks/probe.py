@@ -29,11 +29,11 @@ from sdeverify.families.bdsde.equations.expansion import (
     attribute_of,
     integral_name,
 )
-from sdeverify.families.bdsde.equations.numeric import lattice
 from sdeverify.families.bdsde.simulation.grid import Grid, Mesh
 from sdeverify.families.bdsde.simulation.sweep import exact_state, sweep
 from sdeverify.families.bdsde.simulation.view import BackwardNoise, Equation, Expectation, Path
 from sdeverify.noise.brownian import Sampled
+from sdeverify.noise.quadrature import lattice
 from sdeverify.noise.streams import stream
 from sdeverify.symbolic import two_sided
 from sdeverify.symbolic.indices import degree

@@ -19,13 +19,13 @@ from sdeverify.core.settings import Settings
 from sdeverify.evidence.study import Errors, Study
 from sdeverify.families.bdsde.declaration import BDSDEScheme
 from sdeverify.families.bdsde.equations.bdsde import BDSDE
-from sdeverify.families.bdsde.equations.numeric import lattice
 from sdeverify.families.bdsde.simulation.direct import splitting
 from sdeverify.families.bdsde.simulation.forward import forward_stiffness
 from sdeverify.families.bdsde.simulation.grid import Grid, Mesh
 from sdeverify.families.bdsde.simulation.sweep import States, exact_state, sweep
 from sdeverify.families.bdsde.simulation.view import Path
 from sdeverify.noise.brownian import Brownian, Source
+from sdeverify.noise.quadrature import lattice
 from sdeverify.noise.streams import stream
 from sdeverify.stats.estimate import BLOWN_UP
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 import re
 from collections.abc import Iterator, Sequence
 from typing import Any
@@ -11,6 +10,7 @@ import numpy as np
 import sympy as sp
 from sympy.core.function import AppliedUndef
 
+from sdeverify.core.arguments import positive
 from sdeverify.core.errors import InputError
 from sdeverify.symbolic.two_sided import Variables
 
@@ -89,16 +89,6 @@ def matrix(what: str, value: Any, count: int, allowed: Sequence[sp.Symbol]) -> s
     if isinstance(value, _LISTS):
         return sp.Matrix(count, count, vector(what, value, count**2, allowed))
     return expression(what, value, allowed) * sp.eye(count)
-
-
-def positive(what: str, value: Any) -> float:
-    try:
-        number = math.nan if isinstance(value, (str, bool)) else float(value)
-    except (TypeError, ValueError):
-        number = math.nan
-    if not 0 < number < math.inf:
-        raise InputError(f"{what} must be a positive number; got {value!r}.")
-    return number
 
 
 def space(

@@ -16,6 +16,7 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
+from sdeverify.core.arguments import positive
 from sdeverify.core.errors import InputError
 from sdeverify.families.bdsde.equations import arguments as read
 from sdeverify.families.bdsde.equations.arguments import AREA, INTEGRALS, MEAN, SQUARE
@@ -60,7 +61,7 @@ class BDSDE:
         region: Any = None,
         name: str = "bdsde",
     ) -> None:
-        self.name, self.T = str(name), read.positive("T", T)
+        self.name, self.T = str(name), positive("T", T)
         self.variables = v = read.variables(g, f, terminal, drift, sigma, exact, boundary)
         self.dimension, self.noises = len(v.x), len(v.B)
         data = (v.t, *v.x, *v.B, *v.B_T)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from functools import cache
@@ -57,11 +56,6 @@ def _gathered(expressions: Sequence[sp.Expr], shared: frozenset[sp.Symbol]) -> l
         return sums[0] if len(sums) == 1 else (sp.S.One, sp.Add(*(a * b for a, b in sums)))
 
     return [sp.Mul(*split(sp.sympify(e))) for e in expressions]
-
-
-def lattice(coordinates: Sequence[np.ndarray]) -> np.ndarray:
-    """(len(coordinates), points): every combination, the last varying fastest."""
-    return np.array(list(itertools.product(*coordinates)), dtype=float).T
 
 
 def stacked(values: Sequence[Any], shape: tuple[int, ...]) -> np.ndarray:

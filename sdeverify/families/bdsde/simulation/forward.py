@@ -11,7 +11,8 @@ import sympy as sp
 
 from sdeverify.core.errors import InputError
 from sdeverify.families.bdsde.equations.bdsde import BDSDE
-from sdeverify.families.bdsde.equations.numeric import lattice, numeric, stacked
+from sdeverify.families.bdsde.equations.numeric import numeric, stacked
+from sdeverify.noise.quadrature import lattice
 from sdeverify.stats.estimate import BLOWN_UP
 
 

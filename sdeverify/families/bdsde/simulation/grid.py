@@ -12,20 +12,21 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from numbers import Integral
 from typing import Any
 
 import numpy as np
 
+from sdeverify.core.arguments import whole
 from sdeverify.core.errors import InputError, require_choice
 from sdeverify.families.bdsde.equations.bdsde import BDSDE
-from sdeverify.families.bdsde.equations.numeric import lattice, numeric, stacked
+from sdeverify.families.bdsde.equations.numeric import numeric, stacked
 from sdeverify.families.bdsde.simulation.axis import INTERPOLATIONS, Axis
 from sdeverify.families.bdsde.simulation.forward import (
     forward_coefficients,
     is_separable,
     reached_box,
 )
+from sdeverify.noise.quadrature import gauss_hermite, lattice, product_rule
 from sdeverify.symbolic import two_sided
 
 QUADRATURES = ("gauss-hermite", "binomial")
@@ -63,15 +64,10 @@ class Grid:
         require_choice("quadrature", self.quadrature, QUADRATURES)
         if self.interpolation is not None:
             require_choice("interpolation", self.interpolation, INTERPOLATIONS)
-        limits = (
-            ("points", self.points, MIN_POINTS, MAX_POINTS[1]),
-            ("nodes", self.nodes, 2, MAX_NODES),
-        )
-        for what, value, least, most in limits:
-            if value is not None and not (isinstance(value, Integral) and least <= value <= most):
-                raise InputError(
-                    f"{what} must be a whole number from {least} to {most}; got {value!r}."
-                )
+        if self.points is not None:
+            whole("points", self.points, MIN_POINTS, MAX_POINTS[1])
+        if self.nodes is not None:
+            whole("nodes", self.nodes, 2, MAX_NODES)
         if self.quadrature == "binomial" and self.nodes not in (None, 2):
             raise InputError("The binomial tree has two nodes; leave nodes out.")
 
@@ -254,11 +250,10 @@ class Mesh:
     def _quadrature(self, dt: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Where X ends (dimension, points, nodes), with the noises and weight of each node."""
         d, count = self.problem.dimension, self._forward_step[1]
-        nodes, weights = np.polynomial.hermite_e.hermegauss(self.nodes)
-        rules = [(nodes * math.sqrt(dt), weights / weights.sum())] * d
+        nodes, weights = gauss_hermite(self.nodes)
+        rules = [(nodes * math.sqrt(dt), weights)] * d
         rules += [(np.array([-dt, dt]), np.array([0.5, 0.5]))] * (count - d)
-        noises = lattice([nodes for nodes, _ in rules])
-        weights = lattice([weights for _, weights in rules]).prod(axis=0)
+        noises, weights = product_rule(rules)
         noises, weights = noises[:, weights > 1e-15], weights[weights > 1e-15]
         return self._ends(self.x, dt, noises), noises, weights
 

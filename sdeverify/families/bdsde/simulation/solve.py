@@ -4,16 +4,15 @@ from __future__ import annotations
 
 import warnings
 from dataclasses import dataclass, field
-from numbers import Integral
 from typing import Any
 
 import numpy as np
 
+from sdeverify.core.arguments import is_whole
 from sdeverify.core.arrays import Array
 from sdeverify.core.errors import InputError, SchemeError
 from sdeverify.families.bdsde.declaration import BDSDEScheme
 from sdeverify.families.bdsde.equations.bdsde import BDSDE
-from sdeverify.families.bdsde.equations.numeric import lattice
 from sdeverify.families.bdsde.simulation.direct import finite_differences
 from sdeverify.families.bdsde.simulation.forward import is_separable
 from sdeverify.families.bdsde.simulation.generated import TwoSidedStep
@@ -22,6 +21,7 @@ from sdeverify.families.bdsde.simulation.stability import Stiffness, require_sta
 from sdeverify.families.bdsde.simulation.sweep import exact_state
 from sdeverify.families.bdsde.simulation.view import Path
 from sdeverify.noise.brownian import Brownian
+from sdeverify.noise.quadrature import lattice
 
 MOST_VALUES = 2**27  # in a solution
 SHARE = 0.02  # of dt^order, the size of the error in time, that the grid may add
@@ -221,9 +221,7 @@ def _values(B: Any, problem: BDSDE) -> Array:
 
 
 def _steps(steps: int | None, increments: int) -> int:
-    if steps is not None and not (
-        isinstance(steps, Integral) and steps > 0 and increments % steps == 0
-    ):
+    if steps is not None and not (is_whole(steps) and steps > 0 and increments % steps == 0):
         raise InputError(f"steps must divide the {increments} increments of B; got {steps!r}.")
     return steps or increments
 

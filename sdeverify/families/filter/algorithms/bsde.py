@@ -13,25 +13,28 @@ Here σ² = ρ² + ρ̃², and γ = ∓ρ̃/σ is the coefficient of Z. The uppe
 from __future__ import annotations
 
 import math
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from sdeverify.core.arguments import between, is_number
 from sdeverify.core.arrays import Array
 from sdeverify.core.errors import InputError
 from sdeverify.families.filter.algorithms.bsde_grid import LineGrid
 from sdeverify.families.filter.algorithms.posterior_width import narrowest
 from sdeverify.families.filter.equations.diffusion import DiffusionModel
 from sdeverify.families.filter.equations.posterior import Posterior
-from sdeverify.families.filter.simulation.interface import Breakdown, FilterWarning, Observed
+from sdeverify.families.filter.simulation.interface import (
+    Breakdown,
+    Observed,
+    WarnsOnce,
+)
 from sdeverify.families.filter.simulation.running import as_steps
 from sdeverify.noise.quadrature import gauss_hermite
 
 DENSITY, TEST_FUNCTION = -1, 1  # the signs in (3.46) and in (3.9)
-_NUMBERS = (int, float, np.integer, np.floating)
 _MAX_NODES = 20_000
 _QUADRATURE = 10
 _EDGE_MASS = 1e-3  # in the two outer nodes at either end
@@ -47,7 +50,7 @@ class Backward:
     log_scale: Array  # (steps + 1, paths)
 
 
-class BsdeFilter:
+class BsdeFilter(WarnsOnce):
     """Ȳ is `values` (nodes, paths) times exp(`log_mass`); `values` integrates to 1 over `grid`."""
 
     def __init__(
@@ -64,13 +67,9 @@ class BsdeFilter:
                 "The BSDE filter needs a diffusion and a correlation that do not depend on the "
                 "state. Change variables to make them so, or choose wiener_chaos."
             )
-        if not isinstance(order, _NUMBERS) or order not in (0.5, 1):
+        if not is_number(order) or order not in (0.5, 1):
             raise InputError(f"order must be 0.5 or 1; got {order!r}.")
-        if not isinstance(fineness, _NUMBERS) or not 1 <= fineness <= 1000:
-            raise InputError(
-                "fineness, the nodes in one standard deviation of the density, must be from 1 to "
-                f"1000; got {fineness!r}."
-            )
+        between("fineness, the nodes in one standard deviation of the density,", fineness, 1, 1000)
         width, (low, high) = narrowest(model)[0], model.box[0]
         nodes = max(16, math.ceil(fineness * (high - low) / width) + 1)
         if nodes > _MAX_NODES:
@@ -81,7 +80,6 @@ class BsdeFilter:
         self.model, self.dt, self.order = model, dt, order
         self.grid = LineGrid(low, high, nodes)
         self._matrices: dict[int, Any] = {}
-        self._warned = False
         self.t, self.log_mass = 0.0, np.zeros(paths)
         self._accept(np.repeat(model.prior.density(self.grid.x[None])[:, None], paths, axis=1))
 
@@ -93,8 +91,8 @@ class BsdeFilter:
         self.t = t + y.dt
         values, log_factor = self._step(DENSITY, t, self.values, y.dY)
         self.log_mass = self.log_mass + log_factor
-        if not self._warned and (self._stiffness @ self.values).max() * self.grid.dx > 1:
-            self._warn("it is too long for the model")
+        if not self.warned and (self._stiffness @ self.values).max() * self.grid.dx > 1:
+            self.warn(self._unstable("it is too long for the model"))
         self._accept(values)
 
     def _step(self, sign: int, t: float, values: Array, dV: Array) -> tuple[Array, Array]:
@@ -157,10 +155,6 @@ class BsdeFilter:
         mass = total * self.grid.dx
         self.values, self.log_mass = values / mass, self.log_mass + np.log(mass)
 
-    def _warn(self, symptom: str) -> None:
-        self._warned = True
-        warnings.warn(self._unstable(symptom), FilterWarning, stacklevel=3)
-
     def _unstable(self, symptom: str) -> str:
         return (
             f"The BSDE filter's step of {self.dt:g} is unstable at t = {self.t:g}: {symptom}. Take "
@@ -172,8 +166,8 @@ class BsdeFilter:
         found = Posterior.weighted(
             grid.x[None, None], values.T, lambda x: grid.interpolate(values, x[0])
         )
-        if not (found.covariance > 0).all() and not self._warned:
-            self._warn("its variance is negative")
+        if not (found.covariance > 0).all():
+            self.warn(self._unstable("its variance is negative"))
         return found
 
     def backward(self, phi: Callable[[Array], Array], observations: Any) -> Backward:

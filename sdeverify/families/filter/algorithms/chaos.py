@@ -8,20 +8,23 @@ of the observations; no equation is solved and no integral is computed.
 from __future__ import annotations
 
 import math
-import warnings
 from functools import lru_cache
-from numbers import Integral
 from typing import Any
 
 import numpy as np
 
+from sdeverify.core.arguments import whole
 from sdeverify.core.arrays import Array
 from sdeverify.core.errors import InputError
 from sdeverify.families.filter.algorithms.chaos_expansion import ChaosExpansion
 from sdeverify.families.filter.algorithms.chaos_galerkin import Galerkin, galerkin, usual_size
 from sdeverify.families.filter.equations.diffusion import DiffusionModel
 from sdeverify.families.filter.equations.posterior import Posterior
-from sdeverify.families.filter.simulation.interface import Breakdown, FilterWarning, Observed
+from sdeverify.families.filter.simulation.interface import (
+    Breakdown,
+    Observed,
+    WarnsOnce,
+)
 
 _LARGEST_BASIS = (256, 48)  # for one state and for two
 _MAX_CHAOS, _MAX_MODES = 12, 64
@@ -33,7 +36,7 @@ _STRAINED, _LOST = 3e-4, 6
 _LONGEST_STEP = 1.0  # dt·‖M p‖² / ‖p‖², in whose powers the chaos proceeds
 
 
-class ChaosFilter:
+class ChaosFilter(WarnsOnce):
     """The unnormalised density is `coefficients` (K, paths) in `basis`, times exp(`log_mass`)."""
 
     def __init__(
@@ -54,9 +57,9 @@ class ChaosFilter:
                 "on t. Choose another filter."
             )
         size = usual_size(model) if basis is None else basis
-        _require_count("basis", size, 3, _LARGEST_BASIS[model.states - 1])
-        _require_count("chaos", chaos, 1, _MAX_CHAOS)
-        _require_count("modes", modes, 1, _MAX_MODES)
+        whole("basis", size, 3, _LARGEST_BASIS[model.states - 1])
+        whole("chaos", chaos, 1, _MAX_CHAOS)
+        whole("modes", modes, 1, _MAX_MODES)
         terms = math.comb(modes * model.channels + chaos, chaos)
         functions = math.comb(size + model.states - 1, model.states)
         if terms > _MAX_TERMS or terms * functions**2 > _MAX_VALUES:
@@ -70,7 +73,6 @@ class ChaosFilter:
         self._mass, self._first, self._second = self.basis.moments()
         self._top = self.basis.degrees.sum(1) >= size - 2
         self._terms: Array | None = None
-        self._warned = False
         self.t, self.log_mass = 0.0, np.zeros(paths)
         if self.system.growth > 1:
             self._warn(
@@ -94,7 +96,7 @@ class ChaosFilter:
         products = (self._terms @ self.coefficients).reshape(len(xi), *self.coefficients.shape)
         self.t = t + y.dt
         self.log_mass = self.log_mass + (offset * (y.dY - offset * y.dt / 2)).sum(0)
-        if not self._warned:
+        if not self.warned:
             leading = products[: 1 + len(offset)]
             squares = np.einsum("akp,akp->ap", leading, leading)
             if (squares[1:].sum(0) > _LONGEST_STEP * squares[0]).any():
@@ -110,7 +112,7 @@ class ChaosFilter:
             raise Breakdown(self._when(f"its mass is not positive: {self._cause()}"))
         if self._strain > _LOST / self.basis.size:
             raise Breakdown(self._when(self._cause()))
-        if self._strain > _STRAINED and not self._warned:
+        if self._strain > _STRAINED and not self.warned:
             self._warn(self._cause())
         self.coefficients, self.log_mass = coefficients / mass, self.log_mass + np.log(mass)
 
@@ -118,7 +120,7 @@ class ChaosFilter:
         coefficients = self.coefficients
         offset = self._first @ coefficients
         covariance = self._second @ coefficients - offset[:, None] * offset
-        if not (np.diagonal(covariance) > 0).all() and not self._warned:
+        if not (np.diagonal(covariance) > 0).all():
             self._warn(f"its variance is negative: {self._cause()}")
         mean = self.basis.centre[:, None] + offset
         return Posterior(mean, covariance, lambda x: self.basis(x).T @ coefficients)
@@ -127,8 +129,7 @@ class ChaosFilter:
         return f"Wiener chaos filter at t = {self.t:g}: {trouble}"
 
     def _warn(self, trouble: str) -> None:
-        self._warned = True
-        warnings.warn(self._when(trouble), FilterWarning, stacklevel=3)
+        self.warn(self._when(trouble))
 
     def _too_long(self) -> str:
         return (
@@ -140,11 +141,12 @@ class ChaosFilter:
         if self._strain <= _STRAINED:
             return self._too_long()
         centre, scale = (np.round(v, 3).tolist() for v in (self.basis.centre, self.basis.scale))
-        return (
+        cause = (
             f"the density is leaving the Hermite basis, or is too narrow for it (centre {centre}, "
             f"scale {scale}). Raise basis above {self.basis.size}, set centre and scale, or give "
             "the model a T or a box that covers the record."
-        ) + f" Or else {self._too_long()}" * (self.t > 0)
+        )
+        return f"{cause} Or else {self._too_long()}" if self.t > 0 else cause
 
 
 def needs_no_areas(model: DiffusionModel) -> bool:
@@ -153,11 +155,6 @@ def needs_no_areas(model: DiffusionModel) -> bool:
     If not, the filter depends on the observations' Lévy areas, and increments give order ½ at most.
     """
     return model.channels == 1 or not model.correlated or model.is_linear
-
-
-def _require_count(what: str, value: Any, low: int, high: int) -> None:
-    if isinstance(value, bool) or not isinstance(value, Integral) or not low <= int(value) <= high:
-        raise InputError(f"{what} must be a whole number from {low} to {high}; got {value!r}.")
 
 
 def _parts(observed: int, modes: int) -> int:

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import itertools
 import math
-from functools import reduce
 
 import numpy as np
 from scipy import special
 
 from sdeverify.core.arrays import Array
+from sdeverify.noise.quadrature import product_rule
 
 _SPARE_NODES = 16
 
@@ -42,9 +42,8 @@ class HermiteBasis:
         self.nodes, self._weights = self._product_rule(*_rule(3 * size // 2 + _SPARE_NODES))
 
     def _product_rule(self, t: Array, weights: Array) -> tuple[Array, Array]:
-        axes = np.meshgrid(*(self.centre[:, None] + self.scale[:, None] * t), indexing="ij")
-        product = reduce(np.multiply.outer, self.scale[:, None] * weights)
-        return np.reshape(axes, (len(axes), -1)), product.ravel()
+        placed = zip(self.centre, self.scale, strict=True)
+        return product_rule([(centre + scale * t, scale * weights) for centre, scale in placed])
 
     def __call__(self, x: Array, derivative: int | None = None) -> Array:
         """Every function at x (d, points), or its derivative along one axis: (K, points)."""

@@ -15,6 +15,7 @@ from functools import partial
 
 import numpy as np
 
+from sdeverify.core.arguments import is_number, whole
 from sdeverify.core.arrays import Array
 from sdeverify.core.errors import InputError
 from sdeverify.families.filter.algorithms.implicit_inverse import invert
@@ -23,15 +24,14 @@ from sdeverify.families.filter.algorithms.sparse_box import (
     Forecast,
     Survey,
     first_box,
-    gauss_hermite,
-    lattice,
     settle,
     transform,
-    whole,
+    trapezoid_rule,
 )
 from sdeverify.families.filter.equations.discrete import DiscreteModel
 from sdeverify.families.filter.equations.posterior import Posterior
 from sdeverify.families.filter.simulation.interface import Breakdown, FilterWarning, Observed
+from sdeverify.noise.quadrature import normal_rule
 
 _NODES = {1: 200, 2: 40}
 _POINTS = {1: 24, 2: 8}  # for each shock, by the number of shocks
@@ -68,17 +68,15 @@ class ImplicitFilter:
         folded: float = 1e-3,
     ) -> None:
         self.side: int = _NODES[model.states] if nodes is None else whole("nodes", nodes, 8, 10**12)
-        self.samples: int | None = (
-            None if samples == math.inf else whole("samples", samples, 1, 10**12)
-        )
+        self.samples = None if samples == math.inf else whole("samples", samples, 1, 10**12)
         usual: int = _POINTS.get(model.noises, 4)
         self.points: int = usual if points is None else whole("points", points, 1, 100)
-        if not isinstance(folded, int | float) or not 0 <= folded < 1:
+        if not is_number(folded) or not 0 <= folded < 1:
             raise InputError(f"folded must be a share of the mass, from 0 to 1; got {folded!r}.")
         _require_room(self.side**model.states, self.samples or self.points**model.noises, paths)
         self.model, self.paths, self.rng = model, paths, rng
         self.width, self.adaptive, self.folded = width, adaptive, folded
-        self.cube: Array = lattice(model.states, self.side)[0][:, None]
+        self.cube: Array = trapezoid_rule(model.states, self.side)[0][:, None]
         box = first_box(model, paths, width)
         if not adaptive:
             centre, axes = model.box.mean(axis=1), np.diag(np.diff(model.box)[:, 0] / 2)
@@ -119,7 +117,7 @@ class ImplicitFilter:
         if self.samples is not None:
             w = self.rng.standard_normal((k, self.paths, self.samples))
             return w, np.full(self.samples, 1 / self.samples)
-        w, weights = gauss_hermite(k, self.points)
+        w, weights = normal_rule(self.points, k)
         return np.broadcast_to(w[:, None], (k, self.paths, len(weights))), weights
 
     def _predict(

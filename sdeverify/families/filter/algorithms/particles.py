@@ -7,24 +7,23 @@ filter's limit, with all of its bias and none of its noise.
 from __future__ import annotations
 
 import math
-import warnings
 from typing import Any
 
 import numpy as np
 
+from sdeverify.core.arguments import between, whole
 from sdeverify.core.arrays import Array
 from sdeverify.core.errors import InputError
 from sdeverify.families.filter.algorithms.stability import require_stable_step
 from sdeverify.families.filter.equations.posterior import Posterior
-from sdeverify.families.filter.equations.prior import is_number, is_whole
-from sdeverify.families.filter.simulation.interface import FilterWarning, Observed
+from sdeverify.families.filter.simulation.interface import Observed, WarnsOnce
 from sdeverify.families.filter.simulation.projection import Projection
 
 _MAX_VALUES = 2**27
 _FEWEST_EFFECTIVE = 5  # samples; or one in a thousand
 
 
-class Particles:
+class Particles(WarnsOnce):
     """A subclass gives `move`. Samples are resampled when their effective share falls below
     `resample`; with 0, never. `quadrature` scales the grid for infinitely many samples.
     """
@@ -39,18 +38,17 @@ class Particles:
         resample: float = 0.0,
         quadrature: float = 1.0,
     ) -> None:
-        if samples != math.inf and (not is_whole(samples) or samples < 2):
-            raise InputError(f"samples must be a whole number, 2 or more; got {samples!r}.")
-        if not is_number(resample) or not 0 <= resample <= 1:
-            raise InputError(f"resample must be a share from 0 to 1; got {resample!r}.")
-        self.model, self.rng, self.threshold, self._warned = model, rng, resample, False
+        self.model, self.rng = model, rng
+        self.threshold = between("resample", resample, 0, 1, "a share")
+        self.started(paths)
         self.grid = Projection(model, quadrature) if samples == math.inf else None
         if self.grid:
             self.x, self.weights = self.grid.nodes[:, None], self.grid.prior(paths)
             return
-        if int(samples) * paths * model.states > _MAX_VALUES:
+        samples = whole("samples", samples, 2)
+        if samples * paths * model.states > _MAX_VALUES:
             raise InputError(f"{samples} samples on {paths} record(s) need too much memory.")
-        self.x = model.prior.sample(rng, paths, int(samples))  # (d, paths, samples)
+        self.x = model.prior.sample(rng, paths, samples)  # (d, paths, samples)
         self.log_weights = np.zeros(self.x.shape[1:])
         self.weights = np.full(self.x.shape[1:], 1 / samples)
 
@@ -61,8 +59,11 @@ class Particles:
         """
         raise NotImplementedError
 
+    def started(self, paths: int) -> None:
+        """Called once at time 0, for a kernel that remembers the observations."""
+
     def moved(self, t: float, y: Observed) -> None:
-        """Called once after each step, for a kernel that remembers the observations."""
+        """Called once after each step, likewise."""
 
     def update(self, t: float, y: Observed) -> None:
         if self.model.kind == "diffusion":
@@ -85,14 +86,12 @@ class Particles:
         self.weights = np.exp(self.log_weights)
         self.weights /= self.weights.sum(-1, keepdims=True)
         samples, fewest = self.x.shape[-1], self.effective.min()
-        if not self._warned and fewest < min(max(_FEWEST_EFFECTIVE, samples / 1000), samples / 10):
-            self._warned = True
+        if fewest < min(max(_FEWEST_EFFECTIVE, samples / 1000), samples / 10):
             cure = "check that the model fits" if self.threshold else "pass resample=0.5"
-            message = (
+            self.warn(
                 f"The weights have collapsed at t = {t:g}: {fewest:.1f} of {samples} samples carry "
                 f"the estimate. Use more samples, or {cure}."
             )
-            warnings.warn(message, FilterWarning, stacklevel=2)
 
     @property
     def mean(self) -> Array:

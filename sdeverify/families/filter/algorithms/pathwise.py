@@ -7,16 +7,15 @@ from __future__ import annotations
 
 import math
 from functools import lru_cache
-from typing import Any
 
 import numpy as np
-import sympy as sp
 
 from sdeverify.core.arrays import Array
 from sdeverify.families.filter.algorithms.particles import Particles
 from sdeverify.families.filter.equations.diffusion import DiffusionModel
 from sdeverify.families.filter.equations.models import times
 from sdeverify.families.filter.simulation.interface import Observed
+from sdeverify.symbolic.classify import ito_formula
 from sdeverify.symbolic.fields import Field, compile_entries
 
 _HIDDEN, _STRAY = 2, 8  # standard deviations of the observations' noise over the time T
@@ -28,18 +27,8 @@ class Pathwise(Particles):
     after each time T, or sooner if it strays.
     """
 
-    def __init__(
-        self,
-        model: Any,
-        dt: float,
-        paths: int,
-        rng: np.random.Generator,
-        samples: float = 1000,
-        resample: float = 0.0,
-        quadrature: float = 1.0,
-    ) -> None:
-        super().__init__(model, dt, paths, rng, samples, resample, quadrature)
-        self.Y, self._since = np.zeros((model.channels, paths)), np.zeros(paths)
+    def started(self, paths: int) -> None:
+        self.Y, self._since = np.zeros((self.model.channels, paths)), np.zeros(paths)
         self._shift = np.zeros_like(self.Y)  # of the offset, learnt at each restart
 
     def _centred(self, t: float, y: Observed) -> tuple[Array, Observed]:
@@ -87,11 +76,8 @@ class Pathwise(Particles):
 @lru_cache(maxsize=16)
 def _differential(model: DiffusionModel) -> tuple[Field, Field]:
     """Itô's formula for h(t, X): the drift (m, ...) and the diffusion (m, k, ...)."""
-    h, sigma = model.formulas["observation"], model.formulas["diffusion"]
-    gradient = h.jacobian(model.state)
-    curvature = [(sigma.T * sp.hessian(entry, model.state) * sigma).trace() / 2 for entry in h]
-    rate = h.diff(model.time) + gradient * model.formulas["drift"] + sp.Matrix(curvature)
-    slopes = gradient * sigma
+    h, b, sigma = (model.formulas[name] for name in ("observation", "drift", "diffusion"))
+    rate, slopes = ito_formula(h, model.time, model.state, b, sigma)
     return (
         compile_entries(list(rate), (h.rows,), model.time, model.state),
         compile_entries(list(slopes), slopes.shape, model.time, model.state),

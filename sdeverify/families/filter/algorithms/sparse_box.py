@@ -11,13 +11,12 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
-from numbers import Integral
 from typing import Any
 
 import numpy as np
 
+from sdeverify.core.arguments import between
 from sdeverify.core.arrays import Array
-from sdeverify.core.errors import InputError
 from sdeverify.families.filter.equations.posterior import Posterior
 from sdeverify.families.filter.simulation.interface import Breakdown
 
@@ -35,7 +34,7 @@ def transform(matrices: Array, points: Array) -> Array:
 
 
 @lru_cache(maxsize=8)
-def lattice(dimensions: int, side: int) -> tuple[Array, Array]:
+def trapezoid_rule(dimensions: int, side: int) -> tuple[Array, Array]:
     """Equally spaced points of the cube [−1, 1]^d, (d, n), and their trapezoidal weights."""
     points = np.indices([side] * dimensions).reshape(dimensions, -1) * 2 / (side - 1) - 1
     return points, np.where(np.abs(points) == 1, 1, 2).prod(axis=0) / (side - 1) ** dimensions
@@ -83,7 +82,7 @@ class Survey:
         It reaches as far as it stays above a Gaussian's height at `width` standard deviations.
         """
         d = box.centre.shape[1]
-        z, trapezoid = lattice(d, side)
+        z, trapezoid = trapezoid_rule(d, side)
         peak = log_density.max(axis=1)
         if not np.isfinite(peak).all():
             raise Breakdown(
@@ -137,9 +136,8 @@ class Survey:
         n = d + noises
         spokes = math.sqrt(n) * np.hstack([np.eye(n), -np.eye(n)])[:, None]
         root = self.root
-        moved = move(self.mean.T[..., None] + transform(root, spokes[:d]), spokes[d:]).swapaxes(
-            0, 1
-        )
+        starts = self.mean.T[..., None] + transform(root, spokes[:d])
+        moved = move(starts, spokes[d:]).swapaxes(0, 1)
         mean = moved.mean(axis=2)
         moved = moved - mean[..., None]
         covariance = moved @ moved.mT / (2 * n)
@@ -157,9 +155,8 @@ class Survey:
 
         def at(x: Array) -> Array:
             z = self.box.locate(x[:, None])
-            return np.where(
-                (np.abs(z) <= 1).all(axis=0), density(np.nan_to_num(z).clip(-1, 1)), 0
-            ).T
+            inside = (np.abs(z) <= 1).all(axis=0)
+            return np.where(inside, density(np.nan_to_num(z).clip(-1, 1)), 0).T
 
         return Posterior(self.mean.T, np.moveaxis(self.covariance, 0, -1), at)
 
@@ -179,8 +176,7 @@ class Forecast:
 
 
 def first_box(model: Any, records: int, width: float) -> Box:
-    if not isinstance(width, int | float) or not 4.5 <= width <= 15:
-        raise InputError(f"width must be from 4.5 to 15 standard deviations; got {width!r}.")
+    between("width", width, 4.5, 15, "a number of standard deviations")
     if not model.prior.has_density:
         raise model.error(
             "A filter on a grid needs a prior with a density. Give every state a positive "
@@ -188,20 +184,6 @@ def first_box(model: Any, records: int, width: float) -> Box:
         )
     mean, reach = np.tile(model.prior.mean, (records, 1)), np.full((records, model.states), width)
     return Box.around(mean, np.tile(model.prior.covariance, (records, 1, 1)), -reach, reach)
-
-
-def whole(what: str, value: Any, least: int, most: int) -> int:
-    is_whole = isinstance(value, Integral) and not isinstance(value, bool)
-    if not is_whole or not least <= value <= most:
-        raise InputError(f"{what} must be a whole number from {least} to {most:,}; got {value!r}.")
-    return int(value)
-
-
-def gauss_hermite(dimensions: int, points: int) -> tuple[Array, Array]:
-    """The product rule for a standard normal vector: nodes (dimensions, n) and weights (n,)."""
-    nodes, weights = np.polynomial.hermite_e.hermegauss(points)
-    index = np.indices([points] * dimensions).reshape(dimensions, points**dimensions)
-    return nodes[index], (weights / weights.sum())[index].prod(axis=0)
 
 
 def settle(survey_in: Callable[[Box], Survey], box: Box, cure: str) -> Survey:

@@ -32,12 +32,12 @@ class SparseDensity:
     def __init__(
         self, grid: SparseGrid, log_density: Callable[[Array], Array], box: Box, width: float
     ) -> None:
-        side = lattice_side(grid.dimensions, grid.level)
+        self._axis = np.linspace(-1, 1, lattice_side(grid.dimensions, grid.level))
 
         def survey_in(box: Box) -> Survey:
             self._surpluses = grid.surpluses(log_density(box.place(grid.nodes[:, None])))
-            values = grid.on_lattice(self._surpluses, np.linspace(-1, 1, side))
-            return Survey.of(values, box, side, width)
+            values = grid.on_lattice(self._surpluses, self._axis)
+            return Survey.of(values, box, len(self._axis), width)
 
         self.grid, self.survey = grid, settle(survey_in, box, _CURE)
         self._surpluses[:, 0] -= self.survey.log_mass
@@ -77,12 +77,8 @@ class SparseDensity:
 
     def finest_detail(self) -> Array:
         """About how much of the density its finest level moves, as a share; (records,)."""
-        side = lattice_side(self.grid.dimensions, self.grid.level)
         surpluses = self._surpluses * (self.grid.totals == self.grid.level)
-        detail, weights = (
-            self.grid.on_lattice(surpluses, np.linspace(-1, 1, side)),
-            self.survey.weights,
-        )
+        detail, weights = self.grid.on_lattice(surpluses, self._axis), self.survey.weights
         detail -= np.vecdot(weights, detail)[:, None]
         return np.vecdot(weights, np.abs(detail))
 

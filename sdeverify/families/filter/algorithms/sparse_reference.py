@@ -15,6 +15,8 @@ from sdeverify.core.arrays import Array
 from sdeverify.families.filter.algorithms.sparse_steps import lower_terms
 from sdeverify.families.filter.equations.diffusion import DiffusionModel
 from sdeverify.families.filter.equations.posterior import Posterior
+from sdeverify.families.filter.simulation.dense import normal_densities
+from sdeverify.noise.quadrature import lattice
 
 _SIDES = {1: 256, 2: 44}
 
@@ -22,9 +24,8 @@ _SIDES = {1: 256, 2: 44}
 def the_same_steps_on_a_dense_grid(
     model: DiffusionModel, observations: Array, dt: float, keywords: Mapping[str, Any]
 ) -> Posterior:
-    d, steps = model.states, keywords["step"]
-    axes = [np.linspace(low, high, _SIDES[d]) for low, high in model.box]
-    x, dt = np.reshape(np.meshgrid(*axes), (d, -1)), model.T / steps
+    steps, side = keywords["step"], _SIDES[model.states]
+    x, dt = lattice([np.linspace(low, high, side) for low, high in model.box]), model.T / steps
     u = model.prior.density(x)[:, None]
     for n, dY in enumerate(observations.reshape(steps, -1, *observations.shape[1:]).sum(axis=1)):
         if n == 0 or not model.is_autonomous:
@@ -38,9 +39,4 @@ def the_same_steps_on_a_dense_grid(
 def _kernel(model: DiffusionModel, t: float, dt: float, x: Array) -> Array:
     """(to, from): the normal density about each point's foot, times exp(cΔ)."""
     lower, sigma = lower_terms(model)(t, x) * dt, np.moveaxis(model.diffusion(t, x), -1, 0)
-    whitening = np.linalg.inv(np.linalg.cholesky(sigma @ sigma.mT * dt))
-    exponent = np.zeros((x.shape[1],) * 2)
-    for row in whitening.swapaxes(0, 1):
-        exponent -= (row @ x - (row * (x + lower[:-1]).T).sum(axis=1)[:, None]) ** 2 / 2
-    scale = np.linalg.det(whitening) * np.exp(lower[-1])
-    return np.exp(np.maximum(exponent, -200)) * scale[:, None]
+    return normal_densities(x, x + lower[:-1], sigma @ sigma.mT * dt, np.exp(lower[-1])).T

@@ -15,10 +15,11 @@ import numpy as np
 import sympy as sp
 
 from sdeverify.core.arrays import Array
-from sdeverify.families.filter.algorithms.sparse_box import gauss_hermite, transform
+from sdeverify.families.filter.algorithms.sparse_box import transform
 from sdeverify.families.filter.algorithms.sparse_density import SparseDensity
 from sdeverify.families.filter.equations.diffusion import DiffusionModel
 from sdeverify.families.filter.simulation.interface import Breakdown
+from sdeverify.noise.quadrature import normal_rule
 from sdeverify.symbolic.fields import Field, compile_entries
 
 _PASSES = 4
@@ -52,7 +53,7 @@ class SemiLagrangian:
             self.nodes = math.sqrt(k) * np.hstack([np.eye(k), -np.eye(k)])
             weights = np.full(2 * k, 1 / (2 * k))
         else:
-            self.nodes, weights = gauss_hermite(k, points or 3)
+            self.nodes, weights = normal_rule(points or 3, k)
         self.log_weights = np.log(weights) + (self.nodes**2).sum(axis=0) / 2
 
     @staticmethod

@@ -7,22 +7,25 @@ and multiplies it by the likelihood exp(h·ΔY − ½|h|²Δ).
 from __future__ import annotations
 
 import math
-import warnings
 from functools import lru_cache
-from numbers import Real
 
 import numpy as np
 
+from sdeverify.core.arguments import positive, whole
 from sdeverify.core.arrays import Array
 from sdeverify.core.errors import InputError, require_choice
-from sdeverify.families.filter.algorithms.sparse_box import first_box, whole
+from sdeverify.families.filter.algorithms.sparse_box import first_box
 from sdeverify.families.filter.algorithms.sparse_density import SparseDensity, lattice_side
 from sdeverify.families.filter.algorithms.sparse_grid import SparseGrid, count_nodes
 from sdeverify.families.filter.algorithms.sparse_steps import FiniteDifferences, SemiLagrangian
 from sdeverify.families.filter.equations.diffusion import DiffusionModel
 from sdeverify.families.filter.equations.models import times
 from sdeverify.families.filter.equations.posterior import Posterior
-from sdeverify.families.filter.simulation.interface import Breakdown, FilterWarning, Observed
+from sdeverify.families.filter.simulation.interface import (
+    Breakdown,
+    Observed,
+    WarnsOnce,
+)
 
 METHODS = ("semi-lagrangian", "finite-difference")
 _LEVELS = {1: 7, 2: 6, 3: 5, 4: 4}
@@ -31,7 +34,7 @@ _MAX_DETAIL = 0.1  # beyond it, the mean is typically off by tenths of a standar
 _grid = lru_cache(maxsize=8)(SparseGrid)
 
 
-class SparseZakai:
+class SparseZakai(WarnsOnce):
     def __init__(
         self,
         model: DiffusionModel,
@@ -48,7 +51,7 @@ class SparseZakai:
     ) -> None:
         require_choice("method", method, METHODS)
         level = _LEVELS[model.states] if level is None else whole("level", level, 2, 60)
-        self.model, self.width, self._warned = model, width, False
+        self.model, self.width = model, width
         self.substeps = whole("substeps", substeps, 1, 10**6)
         self.dt = dt / self.substeps
         self.predict: SemiLagrangian | FiniteDifferences
@@ -61,8 +64,7 @@ class SparseZakai:
         else:
             if points is not None:
                 raise InputError('points belongs to method="semi-lagrangian".')
-            if mesh is not None and not (isinstance(mesh, Real) and 0 < mesh < math.inf):
-                raise InputError(f"mesh must be a positive number; got {mesh!r}.")
+            mesh = None if mesh is None else positive("mesh", mesh)
             _require_room(model, level, paths, 1)
             self.predict = FiniteDifferences(model, self.dt, mesh)
         box = first_box(model, paths, width)
@@ -79,16 +81,14 @@ class SparseZakai:
         for n in range(self.substeps):
             self._step(t + n * self.dt, y.dY / self.substeps)
         # At level 2 the finest detail is the Gaussian itself.
-        if self.grid.level > 2 and not self._warned:
+        if self.grid.level > 2 and not self.warned:
             detail = self.density.finest_detail().max()
             if detail > _MAX_DETAIL:
-                self._warned = True
-                message = (
+                self.warn(
                     f"The grid does not resolve the density at t = {t + y.dt:g}: its finest level "
                     f"still changes it by {detail:.0%}. Raise level above {self.grid.level}, or "
                     "use particle_filter if the density is curved or has several peaks."
                 )
-                warnings.warn(message, FilterWarning, stacklevel=2)
 
     def _step(self, t: float, dY: Array) -> None:
         model, dt, old = self.model, self.dt, self.density

@@ -12,7 +12,7 @@ import sympy as sp
 from sdeverify.core.arrays import Array
 from sdeverify.core.catalogue import catalogued
 from sdeverify.families.filter.equations.diffusion import DiffusionModel
-from sdeverify.families.filter.equations.posterior import Posterior
+from sdeverify.families.filter.equations.posterior import Posterior, tilted_gaussian
 
 t, x = sp.symbols("t x")
 
@@ -65,24 +65,14 @@ class CorrelatedBenes:
             spread = dt + c * dt**2 * (c * P + self.correlation + c * s2 * dt / 3)
             shared = dt * (c * P + self.correlation + c * s2 * dt / 2)
             surprise = seen - c * dt * m
-            log_ratio = (
-                log_ratio + (seen**2 / dt - surprise**2 / spread - math.log(spread / dt)) / 2
-            )
+            gain = seen**2 / dt - surprise**2 / spread - math.log(spread / dt)
+            log_ratio = log_ratio + gain / 2
             m, P = m + shared / spread * surprise, P + s2 * dt - shared**2 / spread
         return m, P, log_ratio
 
-    def posterior(self, model: DiffusionModel, observations: Array, dt: float) -> Any:
-        k = self.kappa
+    def posterior(self, model: DiffusionModel, observations: Array, dt: float) -> Posterior:
         m, P, _ = self._linear(self.centre, self.variance, observations[:, 0], dt)
-        lean = np.tanh(k * m)
-
-        def density(points: Array) -> Array:
-            tilt = np.logaddexp(k * points.T, -k * points.T) - np.logaddexp(k * m, -k * m)
-            exponent = tilt - (points.T - m) ** 2 / (2 * P) - k * k * P / 2
-            return np.exp(exponent) / math.sqrt(2 * math.pi * P)
-
-        variance = P + (k * P) ** 2 * (1 - lean**2)
-        return Posterior((m + k * P * lean)[None], variance[None, None], density)
+        return tilted_gaussian(self.kappa, m, P)
 
     def transform(
         self, frequencies: Array, observations: Array, dt: float, start: Array | None = None

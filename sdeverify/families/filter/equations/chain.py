@@ -44,9 +44,8 @@ class ChainModel(FilterModel):
         count = len(self.initial)
         if self.initial.min() < 0 or abs(self.initial.sum() - 1) > 1e-6 or count > _MAX_STATES:
             raise self.error(f"initial must be up to {_MAX_STATES} probabilities that sum to 1.")
-        rates = numbers(
-            generator.toarray() if sparse.issparse(generator) else generator, "generator"
-        )
+        generator = generator.toarray() if sparse.issparse(generator) else generator
+        rates = numbers(generator, "generator")
         levels = np.atleast_2d(numbers(observation, "observation"))
         self.values = np.atleast_2d(numbers(range(count) if values is None else values, "values"))
         if rates.shape != (count, count) or {levels.shape[1:], self.values.shape[1:]} != {(count,)}:

@@ -6,7 +6,6 @@ likewise. Records that users give and get are in the user's own units.
 
 from __future__ import annotations
 
-import math
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -16,9 +15,10 @@ from typing import Any, ClassVar
 import numpy as np
 import sympy as sp
 
+from sdeverify.core.arguments import positive, whole
 from sdeverify.core.arrays import Array
 from sdeverify.core.errors import InputError
-from sdeverify.families.filter.equations.prior import Prior, is_number, is_whole, numbers, square
+from sdeverify.families.filter.equations.prior import Prior, numbers, square
 from sdeverify.noise.streams import stream
 from sdeverify.symbolic.fields import Field, as_matrix, compile_entries, differentiated
 
@@ -52,9 +52,7 @@ class FilterModel:
 
     def _begin(self, name: str, T: Any) -> None:
         self.name = str(name)
-        if not is_number(T) or not 0 < T < math.inf:
-            raise self.error(f"The final time T must be a positive number; got {T!r}.")
-        self.T = float(T)
+        self.T = positive(f"Model {self.name!r}: The final time T", T)
 
     def _set_noise(self, noise: Any) -> None:
         self.noise = square(noise, self.channels, "noise")
@@ -76,14 +74,12 @@ class FilterModel:
 
         `seed` is a whole number or a numpy generator.
         """
-        for what, count in (("steps", steps), ("paths", 1 if paths is None else paths)):
-            if not is_whole(count) or count < 1:
-                raise self.error(f"{what} must be a whole number, 1 or more; got {count!r}.")
-        if steps * (paths or 1) * (self.states + self.channels) > _MAX_VALUES:
+        records = 1 if paths is None else whole("paths", paths, 1)
+        if whole("steps", steps, 1) * records * (self.states + self.channels) > _MAX_VALUES:
             raise self.error("The record would need more than 2 GB. Take fewer steps or paths.")
         dt = self.step_length(self.T / steps if dt is None and self.kind != "discrete" else dt)
         with np.errstate(all="ignore"):
-            signal, seen = self._simulate(steps, dt, paths or 1, generator(seed, "signal"))
+            signal, seen = self._simulate(steps, dt, records, generator(seed, "signal"))
         if not (np.isfinite(signal).all() and np.isfinite(seen).all()):
             raise self.error(
                 f"The simulated signal is not finite with steps of {dt:g}. Take smaller steps, or "
@@ -93,9 +89,7 @@ class FilterModel:
         return Record(dt, signal, seen) if paths else Record(dt, signal[..., 0], seen[..., 0])
 
     def step_length(self, dt: Any) -> float:
-        if not is_number(dt) or not 0 < dt < math.inf:
-            raise self.error(f"dt, the time between observations, must be positive; got {dt!r}.")
-        return float(dt)
+        return positive("dt, the time between observations,", dt)
 
     def _simulate(
         self, steps: int, dt: float, paths: int, rng: np.random.Generator
@@ -110,9 +104,7 @@ class FilterModel:
 def generator(seed: Any, purpose: str) -> np.random.Generator:
     if isinstance(seed, np.random.Generator):
         return seed
-    if not is_whole(seed) or int(seed) < 0:
-        raise InputError(f"The seed must be a whole number, 0 or more; got {seed!r}.")
-    return stream(int(seed), purpose)
+    return stream(whole("The seed", seed, 0), purpose)
 
 
 class SymbolicModel(FilterModel):

@@ -43,3 +43,16 @@ class Posterior:
             return np.stack([normal_density(x, *pair) for pair in pairs], axis=-1)
 
         return cls(mean, covariance, density)
+
+
+def tilted_gaussian(kappa: float, m: Array, P: Array | float) -> Posterior:
+    """The law ∝ cosh(κx)·N(m, P) of one state; m is (paths,)."""
+    lean = np.tanh(kappa * m)
+
+    def density(x: Array) -> Array:
+        exponent = -((x.T - m) ** 2) / (2 * P) - kappa**2 * P / 2
+        tilt = np.logaddexp(kappa * x.T, -kappa * x.T) - np.logaddexp(kappa * m, -kappa * m)
+        return np.exp(exponent + tilt) / np.sqrt(2 * np.pi * P)
+
+    variance = P + (kappa * P) ** 2 * (1 - lean**2)
+    return Posterior((m + kappa * P * lean)[None], variance[None, None], density)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
@@ -46,14 +45,6 @@ class Prior:
         """At points (d, ...)."""
         parts = [normal_density(x, mean, self.spread) for mean in self.means]
         return np.tensordot(self.weights, parts, 1)
-
-
-def is_whole(value: object) -> bool:
-    return isinstance(value, Integral)
-
-
-def is_number(value: object) -> bool:
-    return isinstance(value, Real)
 
 
 def numbers(value: Any, what: str) -> Array:

@@ -21,7 +21,8 @@ from sdeverify.families.filter.equations.discrete import DiscreteModel
 from sdeverify.families.filter.equations.models import SymbolicModel
 from sdeverify.families.filter.equations.posterior import Posterior
 from sdeverify.families.filter.simulation.interface import Unresolved
-from sdeverify.families.filter.simulation.projection import hermite, prior_rule, spreading
+from sdeverify.families.filter.simulation.projection import prior_rule, spreading
+from sdeverify.noise.quadrature import gauss_hermite, lattice, product_rule
 
 Operator = Callable[[Array], Array]  # on densities (nodes, paths)
 _EDGE_MASS = 1e-4
@@ -74,32 +75,40 @@ def _gaussian_kernel(model: DiscreteModel, t: int, count: int) -> Array:
     (x, spacing), calm = _grid(model, count), np.zeros((model.noises, 1))
     G = np.moveaxis(model.transition(t, x, calm, dx=1)[:, model.states :], -1, 0)
     centre, wide = model.transition(t, x, calm), _is_wide(G @ G.mT, spacing)
-    kernel = np.zeros((x.shape[1],) * 2)
     if wide.any():
-        root = np.linalg.cholesky(np.where(wide[:, None, None], G @ G.mT, np.eye(len(x))))
-        whitening = np.linalg.inv(root)
-        for row in np.moveaxis(whitening, 0, -1):
-            kernel -= (x.T @ row - (row * centre).sum(0)) ** 2 / 2
-        np.exp(np.maximum(kernel, -200, out=kernel), out=kernel)
-        kernel *= np.linalg.det(whitening) * np.prod(spacing / math.sqrt(2 * math.pi))
+        covariances = np.where(wide[:, None, None], G @ G.mT, np.eye(len(x)))
+        kernel = normal_densities(x, centre, covariances, np.prod(spacing))
+    else:
+        kernel = np.zeros((x.shape[1],) * 2)
     if len(narrow := np.flatnonzero(~wide)):
         from scipy.sparse import eye_array, kron
 
         # Along its principal axes, so that a Gaussian that is wide one way gets many points there.
         values, axes = np.linalg.eigh((G @ G.mT)[narrow] / np.outer(spacing, spacing))
         widths = np.sqrt(np.maximum(values, 0))
-        rules = [hermite(min(5 + int(4 * width), 120), 1) for width in widths.max(0)]
-        z = np.reshape(np.meshgrid(*(rule[0] for rule in rules), indexing="ij"), (len(x), -1))
-        shares = np.prod(np.meshgrid(*(rule[1] for rule in rules), indexing="ij"), 0).reshape(-1, 1)
+        rules = [gauss_hermite(min(5 + int(4 * width), 120)) for width in widths.max(0)]
+        z, shares = product_rule(rules)
         roots = spacing[:, None] * axes * widths[:, None]
         for part in np.array_split(np.arange(len(narrow)), 1 + len(narrow) * z.size // _IMAGES):
             images = centre[:, narrow[part], None] + (roots[part] @ z).swapaxes(0, 1)
             spread = _spread(model, count, images.reshape(len(x), -1))
-            kernel[:, narrow[part]] = (spread @ kron(eye_array(len(part)), shares)).toarray()
+            summing = kron(eye_array(len(part)), shares[:, None])
+            kernel[:, narrow[part]] = (spread @ summing).toarray()
     return kernel
 
 
 _kept_kernel, _last_kernel = (lru_cache(size)(_gaussian_kernel) for size in (16, 2))
+
+
+def normal_densities(x: Array, means: Array, covariances: Array, mass: Any) -> Array:
+    """(points, laws) at x (d, points), for means (d, laws) and covariances (laws, d, d)."""
+    whitening = np.linalg.inv(np.linalg.cholesky(covariances))
+    values = np.zeros((x.shape[1], means.shape[1]))
+    for row in np.moveaxis(whitening, 0, -1):
+        values -= (x.T @ row - (row * means).sum(0)) ** 2 / 2
+    np.exp(np.maximum(values, -200, out=values), out=values)
+    values *= mass * np.linalg.det(whitening) / (2 * math.pi) ** (len(x) / 2)
+    return values
 
 
 def _is_wide(covariance: Array, spacing: Array) -> Array:
@@ -249,8 +258,7 @@ def _resolved(
 
 def _grid(model: SymbolicModel, count: int) -> tuple[Array, Array]:
     """Points (d, count^d), and the spacing along each axis."""
-    axes = [np.linspace(low, high, count, endpoint=False) for low, high in model.box]
-    x = np.reshape(np.meshgrid(*axes, indexing="ij"), (model.states, -1))
+    x = lattice([np.linspace(low, high, count, endpoint=False) for low, high in model.box])
     return x, np.diff(model.box)[:, 0] / count
 
 

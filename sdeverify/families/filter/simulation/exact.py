@@ -17,7 +17,7 @@ from sdeverify.core.arrays import Array
 from sdeverify.families.filter.equations.chain import ChainModel
 from sdeverify.families.filter.equations.diffusion import DiffusionModel
 from sdeverify.families.filter.equations.discrete import DiscreteModel
-from sdeverify.families.filter.equations.posterior import Posterior
+from sdeverify.families.filter.equations.posterior import Posterior, tilted_gaussian
 from sdeverify.families.filter.simulation.dense import dense_bayes, dense_zakai
 
 Reference = Callable[[Any, Array, float], Posterior]
@@ -128,15 +128,7 @@ def _benes(
 ) -> Posterior:
     """The driftless model's Gaussian posterior times cosh(κx): Beneš (1981)."""
     gaussian = kalman_bucy(free, observations, dt)
-    m, P = gaussian.mean, gaussian.covariance
-    lean = np.tanh(kappa * m)
-
-    def density(x: Array) -> Array:
-        exponent = -((x.T - m) ** 2) / (2 * P[0]) - kappa**2 * P[0] / 2
-        tilt = np.logaddexp(kappa * x.T, -kappa * x.T) - np.logaddexp(kappa * m, -kappa * m)
-        return np.exp(exponent + tilt) / np.sqrt(2 * np.pi * P[0])
-
-    return Posterior(m + kappa * P[0] * lean, P + (kappa * P) ** 2 * (1 - lean**2), density)
+    return tilted_gaussian(kappa, gaussian.mean[0], gaussian.covariance[0, 0])
 
 
 def fine_wonham(model: ChainModel, observations: Array, dt: float) -> Posterior:

@@ -5,6 +5,7 @@ A filter works on several records of observations at once. They are the last axi
 
 from __future__ import annotations
 
+import warnings
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -22,6 +23,17 @@ class Unresolved(InputError):
 
 class FilterWarning(RuntimeWarning):
     """The filter goes on, but its estimate may be poor."""
+
+
+class WarnsOnce:
+    """For a filter whose trouble, once it has begun, would be found again at every step."""
+
+    warned = False
+
+    def warn(self, message: str) -> None:
+        if not self.warned:
+            self.warned = True
+            warnings.warn(message, FilterWarning, stacklevel=3)
 
 
 @dataclass(frozen=True)

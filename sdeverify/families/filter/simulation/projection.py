@@ -6,16 +6,16 @@ nodes around it by Lagrange's weights, which keeps the integral of every smooth 
 
 from __future__ import annotations
 
-import itertools
 import warnings
 from typing import Any
 
 import numpy as np
 
+from sdeverify.core.arguments import between
 from sdeverify.core.arrays import Array
-from sdeverify.core.errors import InputError
-from sdeverify.families.filter.equations.prior import Prior, is_number
+from sdeverify.families.filter.equations.prior import Prior
 from sdeverify.families.filter.simulation.interface import Breakdown, FilterWarning
+from sdeverify.noise.quadrature import lattice, normal_rule
 
 MAX_STATES = 2
 # For one state and for two: nodes on an axis, nodes in a stencil, and points of the rule.
@@ -33,27 +33,21 @@ def suits(model: Any) -> bool:
 class Projection:
     def __init__(self, model: Any, density: float = 1.0) -> None:
         d = model.states
-        if not is_number(density) or not 0.5 <= density <= 8:
-            raise InputError(f"quadrature must be a number from 0.5 to 8; got {density!r}.")
+        between("quadrature", density, 0.5, 8)
         if d > MAX_STATES or model.noises > _MAX_NOISES:
             raise model.error(
                 f"Infinitely many samples are computed on a grid, for up to {MAX_STATES} states "
                 f"and {_MAX_NOISES} noises. Give a number of samples."
             )
-        self.model, self._count, self._stencil = (
-            model,
-            round(density * _NODES[d - 1]),
-            _STENCIL[d - 1],
-        )
+        self.model, self._stencil = model, _STENCIL[d - 1]
+        self._count = round(density * _NODES[d - 1])
         self._low, self._spacing = model.box[:, 0], np.diff(model.box)[:, 0] / (self._count - 1)
-        index = np.indices((self._count,) * d).reshape(d, -1)
-        self.nodes = self._low[:, None] + self._spacing[:, None] * index
+        self.nodes = lattice([np.linspace(low, high, self._count) for low, high in model.box])
         points = int(density**0.5 * _POINTS[max(d, min(model.noises, 2)) - 1])
-        shocks, self._shares = hermite(
-            points * (3 if model.kind == "discrete" else 1), model.noises
-        )
+        points *= 3 if model.kind == "discrete" else 1
+        shocks, self._shares = normal_rule(points, model.noises)
         self.starts = np.repeat(self.nodes, len(self._shares), axis=1)[:, None]
-        self.shocks = np.tile(shocks, index.shape[1])[:, None]
+        self.shocks = np.tile(shocks, self.nodes.shape[1])[:, None]
         self._kept: tuple[Array, Any, Array] | None = None
 
     def prior(self, paths: int) -> Array:
@@ -122,13 +116,6 @@ def spreading(x: Array, low: Array, spacing: Array, count: int, width: int) -> t
 
 def prior_rule(prior: Prior) -> tuple[Array, Array]:
     """Points (d, n) and weights (n,) that integrate smooth functions against the prior."""
-    z, shares = hermite(24, len(prior.mean))
+    z, shares = normal_rule(24, len(prior.mean))
     x = np.concatenate([mean[:, None] + prior.root @ z for mean in prior.means], axis=1)
     return x, np.outer(prior.weights, shares).ravel()
-
-
-def hermite(points: int, dimension: int) -> tuple[Array, Array]:
-    """A product rule for the standard normal law: (dimension, n) and (n,)."""
-    z, shares = np.polynomial.hermite_e.hermegauss(points)
-    index = np.array(list(itertools.product(range(points), repeat=dimension)), dtype=int).T
-    return z[index], (shares / shares.sum())[index].prod(0)

@@ -8,11 +8,11 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from sdeverify.core.arguments import is_whole, whole
 from sdeverify.core.arrays import Array
 from sdeverify.core.errors import InputError, SchemeError
 from sdeverify.families.filter.equations.models import FilterModel, generator
 from sdeverify.families.filter.equations.posterior import Posterior
-from sdeverify.families.filter.equations.prior import is_whole
 from sdeverify.families.filter.simulation.interface import Breakdown, Observed
 
 
@@ -56,15 +56,14 @@ class Running:
     ) -> None:
         model = scheme.accept(model)
         scheme.require_options(options)
-        for what, count in (("every", every), ("paths", 1 if paths is None else paths)):
-            if not is_whole(count) or count < 1:
-                raise InputError(f"{what} must be a whole number, 1 or more; got {count!r}.")
+        self._every = whole("every", every, 1)
+        self._paths = 1 if paths is None else whole("paths", paths, 1)
         if model.kind == "discrete" and every != 1:
             raise model.error("It is in discrete time, so a step takes one observation.")
         self.model, self.dt, self.steps = model, model.step_length(dt) * every, 0
-        self._name, self._every, self._paths = scheme.name, every, paths
+        self._name, self._single = scheme.name, paths is None
         rng = generator(seed, "filter")
-        self.filter = scheme.function(model, self.dt, paths or 1, rng, **options)
+        self.filter = scheme.function(model, self.dt, self._paths, rng, **options)
 
     @property
     def t(self) -> float:
@@ -72,7 +71,7 @@ class Running:
 
     def update(self, observation: Any) -> Posterior:
         """`observation` is the next row of the record, or the next `every` rows."""
-        shape = (self._every, self.model.channels, self._paths or 1)
+        shape = (self._every, self.model.channels, self._paths)
         values = _finite(observation)
         sizes = [size for size in shape if size > 1]
         if [size for size in values.shape if size > 1] != sizes:
@@ -92,7 +91,7 @@ class Running:
     def posterior(self) -> Posterior:
         with np.errstate(all="ignore"):
             found = self.filter.posterior()
-        d, paths = self.model.states, self._paths or 1
+        d, paths = self.model.states, self._paths
         shapes = [np.asarray(getattr(found, key, None)).shape for key in ("mean", "covariance")]
         if not isinstance(found, Posterior) or shapes != [(d, paths), (d, d, paths)]:
             raise SchemeError(
@@ -105,7 +104,7 @@ class Running:
                 "unstable on this model, or the observations do not fit the model. Take a smaller "
                 "step, and check the observations' units."
             )
-        return _for_user(found, single=self._paths is None)
+        return _for_user(found, self._single)
 
 
 def run(
@@ -121,9 +120,8 @@ def run(
     rows, paths = as_steps(model, observations, every)
     running = Running(scheme, model, dt, every, paths, seed, options)
     posterior = running.posterior
-    kept = [
-        key for key in ("mean", "covariance", "probabilities") if vars(posterior)[key] is not None
-    ]
+    estimates = ("mean", "covariance", "probabilities")
+    kept = [key for key in estimates if vars(posterior)[key] is not None]
     steps = len(rows)
     history = {key: np.empty((steps + 1, *vars(posterior)[key].shape)) for key in kept}
     for n in range(steps + 1):
