@@ -3,7 +3,7 @@
 import importlib
 import pkgutil
 from collections.abc import Callable, Iterator
-from functools import cache
+from functools import cache, wraps
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -14,9 +14,17 @@ _BUILDERS: dict[str, Callable[[], Any]] = {}
 
 
 def catalogued(build: Callable[[], Problem]) -> Callable[[], Problem]:
-    """Offer what `build()` returns as `sdeverify.problems.NAME`, NAME being the function's name."""
-    _BUILDERS[build.__name__] = cached = cache(build)
-    return cached
+    """Name what `build()` returns after the function, and offer it in `sdeverify.problems`."""
+
+    @cache
+    @wraps(build)
+    def named() -> Any:
+        problem: Any = build()
+        problem.name = build.__name__
+        return problem
+
+    _BUILDERS[build.__name__] = named
+    return named
 
 
 def builders(wanted: str | None = None) -> dict[str, Callable[[], Any]]:

@@ -36,8 +36,8 @@ _FORWARD2 = {
 }
 
 
-def _periodic(name: str, u: sp.Expr, f: sp.Expr, g: Any, **forward: Any) -> BDSDE:
-    return BDSDE.manufactured(u, f=f, g=g, period=2 * pi, name=name, **forward)
+def _periodic(u: sp.Expr, f: sp.Expr, g: Any, **forward: Any) -> BDSDE:
+    return BDSDE.manufactured(u, f=f, g=g, period=2 * pi, **forward)
 
 
 @catalogued
@@ -48,7 +48,6 @@ def bao_bounded() -> BDSDE:
         g=exp(x * t) * cos(B_T - B / 2) / 2,
         exact=exp(x * t) * sin(B_T - B / 2),
         domain=(-1, 1),
-        name="bao_bounded",
     )
 
 
@@ -60,7 +59,6 @@ def bao_periodic() -> BDSDE:
         g=sin(x + t) * (sin(B_T + B) - cos(B_T + B)) + y,
         exact=sin(x + t) * cos(B_T + B),
         period=2 * pi,
-        name="bao_periodic",
     )
 
 
@@ -68,37 +66,37 @@ def bao_periodic() -> BDSDE:
 def bao_exponential() -> BDSDE:
     """Bao (2014), §5.3.6, Example 1: the example of Table 5.3."""
     u = exp(t + x) * exp(_rise)
-    return BDSDE(f=sin(t) * y - z - sin(t) * u, g=-y, exact=u, name="bao_exponential")
+    return BDSDE(f=sin(t) * y - z - sin(t) * u, g=-y, exact=u)
 
 
 @catalogued
 def bdsde_1d() -> BDSDE:
     """A drift and a σ that vary with x."""
-    return _periodic("bdsde_1d", _U, _F, _G, **_FORWARD)
+    return _periodic(_U, _F, _G, **_FORWARD)
 
 
 @catalogued
 def bdsde_1d_brownian() -> BDSDE:
     """The same with X = x + W."""
-    return _periodic("bdsde_1d_brownian", _U, _F, _G)
+    return _periodic(_U, _F, _G)
 
 
 @catalogued
 def bdsde_2d() -> BDSDE:
     """Two dimensions, with a σ that is not symmetric and whose columns do not commute."""
-    return _periodic("bdsde_2d", _U2, _F2, _G2, **_FORWARD2)
+    return _periodic(_U2, _F2, _G2, **_FORWARD2)
 
 
 @catalogued
 def bdsde_2d_brownian() -> BDSDE:
     """The same with X = x + W."""
-    return _periodic("bdsde_2d_brownian", _U2, _F2, _G2)
+    return _periodic(_U2, _F2, _G2)
 
 
 @catalogued
 def bdsde_g_of_z() -> BDSDE:
     """g depends on z, with |∂g/∂z| < 1 as the equation requires."""
-    return _periodic("bdsde_g_of_z", _U, _F, _G + sin(z) / 3)
+    return _periodic(_U, _F, _G + sin(z) / 3)
 
 
 @catalogued
@@ -112,38 +110,34 @@ def bdsde_memory() -> BDSDE:
     curvatures = exponent.diff(B, 2) + in_B**2 - exponent.diff(x, 2) - in_x**2
     rate = _rise - _rise**2 / 4 - exponent.diff(t) + curvatures / 2
     return BDSDE(
-        f=rate * y + (z - in_x * y) / 2,
-        g=-in_B * y,
-        exact=exp(exponent + S - Q / 4),
-        period=2 * pi,
-        name="bdsde_memory",
+        f=rate * y + (z - in_x * y) / 2, g=-in_B * y, exact=exp(exponent + S - Q / 4), period=2 * pi
     )
 
 
 @catalogued
 def bdsde_quiet() -> BDSDE:
     """A solution that moves slowly with B, so that a weak error stands out from its noise."""
-    return _periodic("bdsde_quiet", _U_QUIET, _F_QUIET, _G_QUIET, **_FORWARD)
+    return _periodic(_U_QUIET, _F_QUIET, _G_QUIET, **_FORWARD)
 
 
 @catalogued
 def bdsde_quiet_brownian() -> BDSDE:
     """The same with X = x + W."""
-    return _periodic("bdsde_quiet_brownian", _U_QUIET, _F_QUIET, _G_QUIET)
+    return _periodic(_U_QUIET, _F_QUIET, _G_QUIET)
 
 
 @catalogued
 def bdsde_noisy() -> BDSDE:
     """Strong noise over a short time, so that the half-order error nears its limit law early."""
     u = sin(x + t) * cos(3 * _rise) + cos(x + t) * sin(3 * _rise)
-    return _periodic("bdsde_noisy", u, y + y * z / 2, y * (2 + cos(x)) / 2, T=1 / 8)
+    return _periodic(u, y + y * z / 2, y * (2 + cos(x)) / 2, T=1 / 8)
 
 
 @catalogued
 def bdsde_two_noises() -> BDSDE:
     """Two backward noises that commute along the solution."""
     u = sin(x + t) * cos(_rise1 + _rise2 / 2) + cos(x - t / 2) * sin(_rise2 - _rise1 / 3) / 2
-    return _periodic("bdsde_two_noises", u, _F, [sin(y) / 2, y * cos(x + t) / 3])
+    return _periodic(u, _F, [sin(y) / 2, y * cos(x + t) / 3])
 
 
 @catalogued
@@ -155,41 +149,40 @@ def bdsde_area() -> BDSDE:
         g=[first * _rise2, -second * _rise2],
         exact=first * (1 + A) + second * (_rise2**2 + t - 1) / 2,
         period=2 * pi,
-        name="bdsde_area",
     )
 
 
 @catalogued
 def bdsde_bounded() -> BDSDE:
     """The equation of bdsde_1d, with X stopped at the ends of [−1, 2]."""
-    return BDSDE.manufactured(_U, f=_F, g=_G, domain=(-1, 2), name="bdsde_bounded", **_FORWARD)
+    return BDSDE.manufactured(_U, f=_F, g=_G, domain=(-1, 2), **_FORWARD)
 
 
 @catalogued
 def bsde_1d() -> BDSDE:
     """A plain BSDE: g = 0."""
-    return _periodic("bsde_1d", _U.subs(B, B_T + t), _F, 0, **_FORWARD)
+    return _periodic(_U.subs(B, B_T + t), _F, 0, **_FORWARD)
 
 
 @catalogued
 def bsde_1d_brownian() -> BDSDE:
     """The same with X = x + W."""
-    return _periodic("bsde_1d_brownian", _U.subs(B, B_T + t), _F, 0)
+    return _periodic(_U.subs(B, B_T + t), _F, 0)
 
 
 @catalogued
 def bsde_2d_brownian() -> BDSDE:
     """A plain BSDE in two dimensions, with X = x + W."""
-    return _periodic("bsde_2d_brownian", _U2.subs(B, B_T + t), _F2, 0)
+    return _periodic(_U2.subs(B, B_T + t), _F2, 0)
 
 
 @catalogued
 def bsde_2d() -> BDSDE:
     """The same with the forward process of bdsde_2d."""
-    return _periodic("bsde_2d", _U2.subs(B, B_T + t), _F2, 0, **_FORWARD2)
+    return _periodic(_U2.subs(B, B_T + t), _F2, 0, **_FORWARD2)
 
 
 @catalogued
 def bsde_bounded() -> BDSDE:
     """A plain BSDE on [−1, 2], with X = x + W."""
-    return BDSDE.manufactured(_U.subs(B, B_T + t), f=_F, domain=(-1, 2), name="bsde_bounded")
+    return BDSDE.manufactured(_U.subs(B, B_T + t), f=_F, domain=(-1, 2))

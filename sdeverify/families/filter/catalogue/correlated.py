@@ -39,7 +39,7 @@ class CorrelatedBenes:
     def sigma2(self) -> float:
         return self.rho**2 + self.correlation**2
 
-    def model(self, T: float, name: str) -> DiffusionModel:
+    def model(self, T: float, name: str = "model") -> DiffusionModel:
         pull, signs = self.kappa * sp.tanh(self.kappa * x), np.array([1, -1])
         rate = 1 + self.haste * t if self.haste else sp.Integer(1)
         model = DiffusionModel(
@@ -90,16 +90,16 @@ class CorrelatedBenes:
 @catalogued
 def benes_correlated() -> DiffusionModel:
     """Drift and sensor are nonlinear, the noises are correlated, and the filter is known."""
-    return CorrelatedBenes().model(0.5, "benes_correlated")
+    return CorrelatedBenes().model(0.5)
 
 
 @catalogued
 def benes_timed() -> DiffusionModel:
     """The same on a clock that speeds up, so that every coefficient depends on time."""
-    return CorrelatedBenes(haste=1.5).model(0.4, "benes_timed")
+    return CorrelatedBenes(haste=1.5).model(0.4)
 
 
-def two_sensors(T: float, name: str) -> DiffusionModel:
+def two_sensors(T: float, name: str = "model") -> DiffusionModel:
     """The commutator of the observations' operators, ρ̃₁h₂′ − ρ̃₂h₁′, varies with the state.
 
     So the filter depends on the Lévy area of the observations. On a linear model the commutator
@@ -121,4 +121,4 @@ def two_sensors(T: float, name: str) -> DiffusionModel:
 @catalogued
 def two_sensors_brief() -> DiffusionModel:
     """So short a time that the Lévy area outweighs the higher terms of a step."""
-    return two_sensors(2**-16, "two_sensors_brief")
+    return two_sensors(2**-16)

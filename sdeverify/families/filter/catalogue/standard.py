@@ -5,6 +5,8 @@ Where a model depends on time, it does so in its motion, its noise and its senso
 
 from __future__ import annotations
 
+from functools import partial
+
 import numpy as np
 import sympy as sp
 
@@ -14,19 +16,26 @@ from sdeverify.families.filter.equations.discrete import DiscreteModel
 
 t, x, x1, x2, w, w1, w2 = sp.symbols("t x x1 x2 w w1 w2")
 
+_DRIFT = sp.cos(x) / 2 - x
+_DIFFUSION = 0.8 + sp.sin(x) / 5
+_SENSOR = x + sp.cos(x + 0.4) / 2
+_nonlinear = partial(DiffusionModel, mean=0.3, covariance=0.4)
+_planar = partial(
+    DiffusionModel,
+    noise=[[1.1, 0], [0.2, 0.9]],
+    mean=[0.4, -0.3],
+    covariance=[[0.4, 0.1], [0.1, 0.5]],
+)
+
 
 @catalogued
 def kalman_bucy_1d() -> DiffusionModel:
-    return DiffusionModel(
-        0.3 - x, 0.9, 1.2 * x + 0.2, mean=0.5, covariance=0.4, name="kalman_bucy_1d"
-    )
+    return DiffusionModel(0.3 - x, 0.9, 1.2 * x + 0.2, mean=0.5, covariance=0.4)
 
 
 @catalogued
 def kalman_bucy_correlated() -> DiffusionModel:
-    return DiffusionModel(
-        -x, 0.9, 1.1 * x, correlation=0.5, mean=0.5, covariance=0.5, name="kalman_bucy_correlated"
-    )
+    return DiffusionModel(-x, 0.9, 1.1 * x, correlation=0.5, mean=0.5, covariance=0.5)
 
 
 @catalogued
@@ -39,52 +48,39 @@ def kalman_bucy_timed() -> DiffusionModel:
         correlation=0.5 - 0.3 * t,
         mean=0.5,
         covariance=0.5,
-        name="kalman_bucy_timed",
     )
 
 
 @catalogued
 def kalman_bucy_2d() -> DiffusionModel:
     """Two states, two observations, and correlated noise."""
-    return DiffusionModel(
+    return _planar(
         [-0.8 * x1 + 0.6 * x2 + 0.2, -0.4 * x1 - 0.9 * x2],
         [[0.7, 0.1], [-0.2, 0.8]],
         [0.9 * x1 + 0.3 * x2, 0.7 * x2 - 0.2 * x1 + 0.1],
         correlation=[[0.3, 0.1], [-0.15, 0.25]],
-        noise=[[1.1, 0], [0.2, 0.9]],
-        mean=[0.4, -0.3],
-        covariance=[[0.4, 0.1], [0.1, 0.5]],
-        name="kalman_bucy_2d",
     )
 
 
 @catalogued
 def kalman_bucy_2d_timed() -> DiffusionModel:
     """The same, and every coefficient depends on time."""
-    return DiffusionModel(
+    return _planar(
         [-0.8 * x1 + (0.6 - 0.4 * t) * x2 + 0.2, -0.4 * x1 - 0.9 * x2 + t],
         [[0.7 + 0.4 * t, 0.1], [-0.2, 0.8]],
         [(0.9 + 0.5 * t) * x1 + 0.3 * x2, 0.7 * x2 - 0.2 * x1 + 0.1 - t],
         correlation=[[0.3, 0.1], [-0.15, 0.25 + 0.3 * t]],
-        noise=[[1.1, 0], [0.2, 0.9]],
-        mean=[0.4, -0.3],
-        covariance=[[0.4, 0.1], [0.1, 0.5]],
-        name="kalman_bucy_2d_timed",
     )
 
 
 @catalogued
 def linear_sensors_2d() -> DiffusionModel:
     """Two states, one noise and two observations; it depends on time."""
-    return DiffusionModel(
+    return _planar(
         [-0.8 * x1 + 0.6 * x2 + 0.2, -0.4 * x1 - 0.9 * x2 + 0.4 * t],
         [0.7 - 0.3 * t, -0.4],
         [0.9 * x1 + 0.3 * x2, 0.7 * x2 - 0.2 * x1 + 0.5 * t],
-        noise=[[1.1, 0], [0.2, 0.9]],
-        mean=[0.4, -0.3],
-        covariance=[[0.4, 0.1], [0.1, 0.5]],
         box=[(-3.1, 3.6), (-3.6, 3.1)],
-        name="linear_sensors_2d",
     )
 
 
@@ -99,85 +95,43 @@ def benes() -> DiffusionModel:
         mean=0.3 + signs * 0.8 * 0.4,
         covariance=0.4,
         weights=np.exp(signs * 0.8 * 0.3),
-        name="benes",
     )
 
 
 @catalogued
 def nonlinear_sensor() -> DiffusionModel:
     """Drift, diffusion and observation are all nonlinear."""
-    return DiffusionModel(
-        sp.cos(x) / 2 - x,
-        0.8 + sp.sin(x) / 5,
-        x + sp.cos(x + 0.4) / 2,
-        mean=0.3,
-        covariance=0.4,
-        name="nonlinear_sensor",
-    )
-
-
-def _timed_sensor(mean: float, covariance: float, trend: int, name: str) -> DiffusionModel:
-    return DiffusionModel(
-        sp.cos(x) / 2 - x + trend * t,
-        0.8 + sp.sin(x) / 5 + 0.4 * trend * t,
-        x + sp.cos(x + 0.4) / 2 - trend * t,
-        mean=mean,
-        covariance=covariance,
-        name=name,
-    )
+    return _nonlinear(_DRIFT, _DIFFUSION, _SENSOR)
 
 
 @catalogued
 def timed_sensor() -> DiffusionModel:
     """The same, and all three depend on time."""
-    return _timed_sensor(0.3, 0.4, -1, "timed_sensor")
+    return _nonlinear(_DRIFT - t, _DIFFUSION - 0.4 * t, _SENSOR + t)
 
 
 @catalogued
 def sensor_off_centre() -> DiffusionModel:
     """The same from further out, where the bias of a step stands clear of sampling noise."""
-    return _timed_sensor(3, 0.3, 1, "sensor_off_centre")
+    return DiffusionModel(_DRIFT + t, _DIFFUSION + 0.4 * t, _SENSOR - t, mean=3, covariance=0.3)
 
 
 @catalogued
 def nonlinear_correlated() -> DiffusionModel:
-    return DiffusionModel(
-        sp.cos(x) / 2 - x,
-        0.8 + sp.sin(x) / 5,
-        x + sp.cos(x + 0.4) / 2,
-        correlation=0.4,
-        mean=0.3,
-        covariance=0.4,
-        name="nonlinear_correlated",
-    )
+    return _nonlinear(_DRIFT, _DIFFUSION, _SENSOR, correlation=0.4)
 
 
 @catalogued
 def varying_correlation() -> DiffusionModel:
     """The correlation depends on the state, so that a step of order 1/2 shows that order early."""
-    return DiffusionModel(
-        sp.cos(x) / 2 - x,
-        0.7 + sp.sin(x) / 10,
-        x + sp.cos(x + 0.4) / 2,
-        correlation=0.3 + 0.6 * sp.sin(x),
-        mean=0.3,
-        covariance=0.4,
-        name="varying_correlation",
-    )
+    return _nonlinear(_DRIFT, 0.7 + sp.sin(x) / 10, _SENSOR, correlation=0.3 + 0.6 * sp.sin(x))
 
 
 @catalogued
 def timed_correlation() -> DiffusionModel:
     """The same, and every coefficient depends on time."""
-    return DiffusionModel(
-        sp.cos(x) / 2 - x + t / 2,
-        0.7 + sp.sin(x) / 10 + 0.3 * t,
-        x + sp.cos(x + 0.4) / 2 - t,
-        correlation=0.3 + 0.6 * sp.sin(x) - 0.3 * t,
-        mean=0.3,
-        covariance=0.4,
-        name="timed_correlation",
-    )
+    diffusion, correlation = 0.7 + sp.sin(x) / 10 + 0.3 * t, 0.3 + 0.6 * sp.sin(x) - 0.3 * t
+    return _nonlinear(_DRIFT + t / 2, diffusion, _SENSOR - t, correlation=correlation)
 
 
 @catalogued
@@ -189,7 +143,6 @@ def kalman_1d() -> DiscreteModel:
         noise=0.9,
         mean=0.5,
         covariance=0.7,
-        name="kalman_1d",
     )
 
 
@@ -205,7 +158,6 @@ def kalman_2d() -> DiscreteModel:
         noise=[[1.1, 0], [0.3, 1.2]],
         mean=[0.4, -0.3],
         covariance=[[0.6, 0.1], [0.1, 0.5]],
-        name="kalman_2d",
     )
 
 
@@ -217,5 +169,4 @@ def sine_map() -> DiscreteModel:
         x + 0.3 * t,
         mean=0.5,
         covariance=1,
-        name="sine_map",
     )

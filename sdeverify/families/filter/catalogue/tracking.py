@@ -22,7 +22,6 @@ def drifting_map() -> DiscreteModel:
         mean=0.5,
         covariance=1,
         T=2,
-        name="drifting_map",
     )
 
 
@@ -38,7 +37,6 @@ def plane_map() -> DiscreteModel:
         mean=[0.5, -0.3],
         covariance=[[0.7, 0.1], [0.1, 0.5]],
         T=2,
-        name="plane_map",
     )
 
 
@@ -51,7 +49,6 @@ def plane_linear() -> DiffusionModel:
         [0.9 * x1 + 0.3 * x2, 0.7 * x2 - 0.2 * x1 + 0.1 - t],
         mean=[0.4, -0.3],
         covariance=[[0.4, 0.1], [0.1, 0.5]],
-        name="plane_linear",
     )
 
 
@@ -66,7 +63,6 @@ def plane_nonlinear() -> DiffusionModel:
         covariance=[[0.5, 0.1], [0.1, 0.6]],
         T=0.5,
         box=[(-5.5, 5.5), (-5.5, 5.5)],
-        name="plane_nonlinear",
     )
 
 
@@ -85,7 +81,6 @@ def circling_ship() -> DiscreteModel:
         mean=[0.5, 0.5],
         covariance=1,
         T=20,
-        name="circling_ship",
     )
 
 
@@ -99,7 +94,6 @@ def range_tracking() -> DiffusionModel:
         mean=[30, 30],
         covariance=[1, 0.25],
         T=0.4,
-        name="range_tracking",
     )
 
 
@@ -107,13 +101,7 @@ def range_tracking() -> DiffusionModel:
 def weaving_target() -> DiffusionModel:
     """(4.33)."""
     return DiffusionModel(
-        [10, 6 * (sp.sin(x1) + 2)],
-        [[1, 0], [0, 1]],
-        [x1, x2],
-        mean=[2, 0],
-        covariance=0.25,
-        T=0.5,
-        name="weaving_target",
+        [10, 6 * (sp.sin(x1) + 2)], [[1, 0], [0, 1]], [x1, x2], mean=[2, 0], covariance=0.25, T=0.5
     )
 
 
@@ -129,7 +117,6 @@ def bearing_tracking() -> DiffusionModel:
         sp.atan2(x2, x1 - 8 * t),
         mean=[3, 9, 19.8, 7.9],
         covariance=[0.75**2, 0.75**2, 0.5**2, 0.25**2],
-        name="bearing_tracking",
     )
 
 
@@ -137,11 +124,5 @@ def bearing_tracking() -> DiffusionModel:
 def passing_target() -> DiffusionModel:
     """§5.3.6, Example 2. The bearing is continued without a jump where the target passes x = 0."""
     return DiffusionModel(
-        -4 - 2 * sp.sin(x),
-        1,
-        sp.pi / 2 - sp.atan(x / 20),
-        mean=44,
-        covariance=1,
-        T=12,
-        name="passing_target",
+        -4 - 2 * sp.sin(x), 1, sp.pi / 2 - sp.atan(x / 20), mean=44, covariance=1, T=12
     )
