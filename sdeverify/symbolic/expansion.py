@@ -16,6 +16,7 @@ from sdeverify.core.errors import InputError, require_choice
 from sdeverify.symbolic import display
 from sdeverify.symbolic.codegen import compiled_step, step_source
 from sdeverify.symbolic.indices import CALCULI, NOISE_CLASSES, Word, remainder_set
+from sdeverify.symbolic.notation import FORMATS
 from sdeverify.symbolic.trees import require_step
 from sdeverify.symbolic.truncation import Truncation
 
@@ -25,8 +26,6 @@ if TYPE_CHECKING:
     from sdeverify.symbolic.kernel import Kernel
     from sdeverify.symbolic.operators import Operators
     from sdeverify.symbolic.terms import Term
-
-FORMATS = ("text", "latex", "numpy")
 
 
 def expand(
@@ -114,9 +113,10 @@ class Expansion:
             return display.as_latex(self._equations(format))
         if self.problem is None:
             return step_source(self.truncation, self.truncation.noise == "1d")
-        from sdeverify.symbolic.kernel import equation_source
+        from sdeverify.symbolic.kernel import specialise
 
-        return equation_source(self.truncation, self.problem)
+        require_step(self.truncation)
+        return specialise(self.truncation, self.problem, self.truncation.calculus).source
 
     def __repr__(self) -> str:
         return self.render("text")
@@ -131,16 +131,12 @@ class Expansion:
 
         return given_equations(self.truncation, self._operators(), format)
 
-    def _coefficients(self) -> tuple[Any, Any, Any, Any]:
-        sde = self.problem
-        drift = sde.drift if self.truncation.calculus == "ito" else sde.stratonovich_drift
-        return drift, sde.diffusion, sde.state, sde.time
-
     def _operators(self) -> Operators:
-        from sdeverify.symbolic.operators import Operators
+        from sdeverify.symbolic.operators import Operators, drift_in
         from sdeverify.symbolic.terms import tidy
 
-        return Operators(*self._coefficients(), self.truncation.calculus, tidy)
+        calculus = self.truncation.calculus
+        return Operators(self.problem, drift_in(calculus, self.problem), calculus, tidy)
 
 
 class GeneratedStep:
@@ -160,21 +156,17 @@ class GeneratedStep:
     def formula(self) -> tuple[str, ...]:
         return display.latex_lines([display.generic_equation(self.expansion.truncation, "latex")])
 
-    def specialise(
-        self,
-        drift: sympy.Matrix,
-        diffusion: sympy.Matrix,
-        state: Sequence[sympy.Symbol],
-        time: sympy.Symbol,
-        commutative: bool = False,
-    ) -> Kernel | None:
-        """This step for one equation, whose drift is in the step's calculus; None if too large.
+    def specialise(self, sde: Any, calculus: str = "ito") -> Kernel | None:
+        """This step for one equation, given its drift in that calculus; None if it is unwritable.
 
-        If the noise is known to be `commutative`, no Lévy area is read.
+        If the noise is commutative, no Lévy area is read.
         """
-        from sdeverify.symbolic.kernel import specialise
+        from sdeverify.symbolic.kernel import Unwritable, specialise
 
-        return specialise(self.expansion.truncation, drift, diffusion, state, time, commutative)
+        try:
+            return specialise(self.expansion.truncation, sde, calculus)
+        except Unwritable:
+            return None
 
     def __repr__(self) -> str:
         return f"<step: {self.expansion.truncation.title}>"

@@ -7,7 +7,7 @@ out and products such as b·b' simplify. The result is the generic step's, to ro
 from __future__ import annotations
 
 import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -16,9 +16,9 @@ import sympy
 
 from sdeverify.core.errors import InputError
 from sdeverify.symbolic.codegen import define_step, function_source
-from sdeverify.symbolic.operators import Operators, Vector
+from sdeverify.symbolic.operators import Operators, Vector, drift_in
 from sdeverify.symbolic.program import Program
-from sdeverify.symbolic.trees import Product, Tree, products, require_step
+from sdeverify.symbolic.trees import Product, Tree, products
 from sdeverify.symbolic.truncation import MAX_TERMS, Truncation
 from sdeverify.symbolic.weights import Factor
 
@@ -51,47 +51,19 @@ class Kernel:
         return Kernel, (self.expressions, self.inputs, self.source)
 
 
-def specialise(
-    cut: Truncation,
-    drift: sympy.Matrix,
-    diffusion: sympy.Matrix,
-    state: Sequence[sympy.Symbol],
-    time: sympy.Symbol,
-    commutative: bool = False,
-) -> Kernel | None:
-    """None if the kernel would be too large, or needs a function that numpy and scipy lack."""
-    try:
-        return _kernel(cut, drift, diffusion, state, time, commutative)
-    except _Unwritable:
-        return None
+class Unwritable(InputError):
+    """The kernel would be too large, or needs a function that numpy and scipy lack."""
 
 
-def equation_source(cut: Truncation, sde: Any) -> str:
-    """The source of the kernel for an equation in sympy. An InputError says why there is none."""
-    require_step(cut)
-    drift = sde.drift if cut.calculus == "ito" else sde.stratonovich_drift
-    commutative = "commutative" in sde.classes
-    return _kernel(cut, drift, sde.diffusion, sde.state, sde.time, commutative).source
-
-
-class _Unwritable(InputError):
-    pass
-
-
-def _kernel(
-    cut: Truncation,
-    drift: sympy.Matrix,
-    diffusion: sympy.Matrix,
-    state: Sequence[sympy.Symbol],
-    time: sympy.Symbol,
-    commutative: bool,
-) -> Kernel:
-    equation = _Evaluation(Operators(drift, diffusion, state, time, cut.calculus), commutative)
+def specialise(cut: Truncation, sde: Any, calculus: str) -> Kernel:
+    """The step, given the equation's drift in that calculus."""
+    state, operators = sde.state, Operators(sde, drift_in(calculus, sde), cut.calculus)
+    equation = _Evaluation(operators, "commutative" in sde.classes)
     rows: list[_Terms] = [[(x, sympy.S.One)] for x in state]
     for product in products(cut):
         for vector, weight in equation.terms(product):
-            if equation.operators.derivatives.products > MAX_TERMS:
-                raise _Unwritable(
+            if operators.derivatives.products > MAX_TERMS:
+                raise Unwritable(
                     f"This equation's step is too large to write out: over {MAX_TERMS:,} products. "
                     "Lower the order, or leave the equation out, for a step that takes any."
                 )
@@ -100,7 +72,7 @@ def _kernel(
     rows = [_without_idle_areas(row, equation.areas) for row in rows]
 
     arrays = {x: f"x[{i}]" for i, x in enumerate(state)} | equation.noise_inputs
-    scalars = {time: "t", equation.dt: "dt"}
+    scalars = {sde.time: "t", equation.dt: "dt"}
     try:
         expressions = tuple(map(_gather, rows))
         program = Program(expressions, arrays, scalars)
@@ -109,17 +81,16 @@ def _kernel(
             if (other := Program(expanded, arrays, scalars)).cost < program.cost:
                 expressions, program = expanded, other
     except NotImplementedError as error:
-        raise _Unwritable(_not_evaluable(rows, error)) from None
+        raise Unwritable(_not_evaluable(rows, error)) from None
 
     lines = [
-        f"# x has shape ({len(state)}, paths), and w.dW has shape ({diffusion.cols}, paths).",
+        f"# x has shape ({len(state)}, paths), and w.dW has shape ({sde.diffusion.cols}, paths).",
         "y = numpy.empty(x.shape, numpy.result_type(x, 1.0))",
         *program.lines("y"),
         "return y",
     ]
     doc = f"{cut.title}, for one equation."
-    imports = "".join(f"import {module}\n" for module in program.modules)
-    source = f"{imports}\n\n{function_source('step(t, x, dt, w)', doc, lines)}"
+    source = f"{program.imports}\n\n{function_source('step(t, x, dt, w)', doc, lines)}"
     return Kernel(expressions, {s: (arrays | scalars)[s] for s in program.symbols}, source)
 
 
@@ -173,7 +144,8 @@ class _Evaluation:
         if factor not in self._symbols:
             symbol = self._symbols[factor] = sympy.Dummy("_".join([name, *map(str, word)]))
             self.noise_inputs[symbol] = f"w.{name}[{', '.join(str(j - 1) for j in word)}]"
-            self.areas += [symbol] * (len(word) == 2)
+            if len(word) == 2:
+                self.areas.append(symbol)
         return self._symbols[factor]
 
     def _value(self, tree: Tree) -> Vector:

@@ -9,6 +9,7 @@ from math import gcd, lcm
 
 from sdeverify.symbolic.weights import Factor, Monomial, Polynomial
 
+FORMATS = ("text", "latex", "numpy")
 Namer = Callable[[Factor], str]
 
 
@@ -30,11 +31,12 @@ def write_product(polynomials: Iterable[Polynomial], name: Namer, format: str) -
 def scaled(coefficient: Fraction, parts: list[str], format: str) -> str:
     """A signed term, such as "- 3 * a * dt / 2"."""
     sign, top, bottom = "+-"[coefficient < 0], abs(coefficient.numerator), coefficient.denominator
+    number = [str(top)] if top > 1 else []
     if format == "latex":
-        number = [rf"\frac{{{top}}}{{{bottom}}}"] if bottom > 1 else [str(top)] * (top > 1)
+        number = [rf"\frac{{{top}}}{{{bottom}}}"] if bottom > 1 else number
         return f"{sign} " + r"\,".join(number + parts)
     times, over = (" * ", " / ") if format == "numpy" else ("·", "/")
-    text = times.join([str(top)] * (top > 1) + parts)
+    text = times.join(number + parts)
     return f"{sign} {text}" + (f"{over}{bottom}" if bottom > 1 else "")
 
 
@@ -44,6 +46,10 @@ def join_terms(terms: Iterable[str]) -> str:
 
 def bracket(text: str, format: str) -> str:
     return rf"\left({text}\right)" if format == "latex" else f"({text})"
+
+
+def readable(python: str) -> str:
+    return python.replace("**", "^").replace("*", "·")
 
 
 def _time_last(monomial: Monomial) -> tuple[int, Monomial]:

@@ -6,12 +6,17 @@ L^j = Σ_i b_ij ∂_i for a noise j. L^0 = ∂_t + Σ_i a_i ∂_i, plus ½ Σ b_
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import sympy
 
 from sdeverify.symbolic.indices import Word
 
 Vector = tuple[sympy.Expr, ...]
+
+
+def drift_in(calculus: str, sde: Any) -> sympy.Matrix:
+    return sde.drift if calculus == "ito" else sde.stratonovich_drift
 
 
 class Derivatives:
@@ -68,22 +73,20 @@ class Derivatives:
 
 
 class Operators:
-    """`drift` (d, 1) is in the given calculus; `diffusion` is (d, m). `tidy` simplifies."""
+    """For an equation in sympy, with its `drift` (d, 1) in that calculus. `tidy` simplifies."""
 
     def __init__(
         self,
+        sde: Any,
         drift: sympy.Matrix,
-        diffusion: sympy.Matrix,
-        state: Sequence[sympy.Symbol],
-        time: sympy.Symbol,
-        calculus: str = "ito",
+        calculus: str,
         tidy: Callable[[sympy.Expr], sympy.Expr] = lambda f: f,
     ) -> None:
         self.fields: list[Vector] = [tuple(drift)]
-        self.fields += [tuple(diffusion[:, j]) for j in range(diffusion.cols)]
-        self.time, self.calculus, self.tidy = time, calculus, tidy
-        self.derivatives = Derivatives(state)
-        self._coefficients: dict[Word, Vector] = {(): tuple(state)}
+        self.fields += [tuple(sde.diffusion[:, j]) for j in range(sde.diffusion.cols)]
+        self.time, self.calculus, self.tidy = sde.time, calculus, tidy
+        self.derivatives = Derivatives(sde.state)
+        self._coefficients: dict[Word, Vector] = {(): tuple(sde.state)}
 
     def apply(self, letter: int, f: sympy.Expr) -> sympy.Expr:
         """L^letter f."""

@@ -55,8 +55,9 @@ class Program:
         return [symbol for symbol in self._inputs if symbol in self._visited]
 
     @property
-    def modules(self) -> list[str]:
-        return sorted({"numpy", *self._printer.module_imports})
+    def imports(self) -> str:
+        modules = sorted({"numpy", *self._printer.module_imports})
+        return "".join(f"import {module}\n" for module in modules)
 
     def lines(self, target: str) -> list[str]:
         """Code that puts expression i in `target[i]`. Names are reused, which frees arrays."""

@@ -12,7 +12,7 @@ import sympy
 
 from sdeverify.symbolic.display import Equation, factor_name
 from sdeverify.symbolic.indices import Word, instances, noise_letters
-from sdeverify.symbolic.notation import bracket, write_product
+from sdeverify.symbolic.notation import bracket, readable, write_product
 from sdeverify.symbolic.operators import Operators, Vector
 from sdeverify.symbolic.trees import count_trees
 from sdeverify.symbolic.truncation import Truncation
@@ -92,10 +92,15 @@ def given_equations(cut: Truncation, operators: Operators, format: str) -> list[
     return equations
 
 
+def latex_factor(f: sympy.Expr, **settings: Any) -> str:
+    text = sympy.latex(f, **settings)
+    return bracket(text, "latex") if f.is_Add else text
+
+
 def _as_factor(f: sympy.Expr, format: str) -> str:
     if format == "latex":
-        return bracket(sympy.latex(f), format) if f.is_Add else sympy.latex(f)
-    text = str(f).replace("**", "^").replace("*", "·")
+        return latex_factor(f)
+    text = readable(str(f))
     return bracket(text, format) if f.is_Add or sympy.fraction(f)[1] != 1 else text
 
 

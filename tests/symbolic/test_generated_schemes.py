@@ -191,10 +191,6 @@ def test_flat_arrays_give_the_same_step(name, equation, view, inputs):
     assert_allclose(scheme(view(problem, flat=True), t, x[0], dt, flat), expected, rtol=1e-11)
 
 
-def specialised(step, problem, **options):
-    return step.specialise(problem.drift, problem.diffusion, problem.state, problem.time, **options)
-
-
 @pytest.mark.parametrize(
     ("name", "noise"), list(itertools.product(GENERATED, ["1d", "scalar", "additive", "general"]))
 )
@@ -202,7 +198,7 @@ def test_the_kernel_agrees_with_the_generic_step(name, noise, equation, view, in
     step, problem = getattr(sv.schemes, name).function, equation(noise)
     arguments = inputs(problem.states, problem.noises)
     expected = step(view(problem), *arguments)
-    assert_allclose(specialised(step, problem)(*arguments), expected, rtol=1e-11, atol=1e-12)
+    assert_allclose(step.specialise(problem)(*arguments), expected, rtol=1e-11, atol=1e-12)
 
 
 def test_the_kernel_handles_rough_and_special_functions(view, inputs):
@@ -210,25 +206,25 @@ def test_the_kernel_handles_rough_and_special_functions(view, inputs):
     drift = sp.Piecewise((x**2, x > t), (-x, True)) + sp.Max(x, 0) + sp.erf(x) - 2**x / (1 + t)
     problem = sv.SDE(drift, sp.Abs(x) + (2 + sp.sin(x)) ** 0.3 - sp.pi, 1)
     step, arguments = sv.schemes.milstein.function, inputs(1, 1, paths=20)
-    assert_allclose(specialised(step, problem)(*arguments), step(view(problem), *arguments))
-    assert specialised(sv.schemes.taylor_1_5.function, problem) is None  # |x|'' is a delta
+    assert_allclose(step.specialise(problem)(*arguments), step(view(problem), *arguments))
+    assert sv.schemes.taylor_1_5.function.specialise(problem) is None  # |x|'' is a delta
 
 
 def test_the_kernel_simplifies_and_reads_only_what_it_needs(equation, view, inputs):
     milstein, root = sv.schemes.milstein.function, sp.sqrt(1 + sp.Symbol("x") ** 2)
-    source = specialised(milstein, sv.SDE(root, root, 0.3)).source
+    source = milstein.specialise(sv.SDE(root, root, 0.3)).source
     assert source.count("sqrt") == 1
     assert "/" not in source  # b·b' = x
-    assert specialised(milstein, equation("general")).reads == {"dW", "I"}
-    assert specialised(milstein, equation("additive")).reads == {"dW"}
-    kernel = specialised(milstein, equation("commutative"), commutative=True)
+    assert milstein.specialise(equation("general")).reads == {"dW", "I"}
+    assert milstein.specialise(equation("additive")).reads == {"dW"}
+    kernel = milstein.specialise(equation("commutative"))
     assert kernel.reads == {"dW"}
     assert_allclose(kernel(*inputs(2, 2)), milstein(view(equation("commutative")), *inputs(2, 2)))
 
 
 def test_steps_and_kernels_can_be_sent_to_other_processes(equation, view, inputs):
     step, problem = sv.schemes.paradigm.function, equation("scalar")
-    kernel, arguments = specialised(step, problem), inputs(2, 1)
+    kernel, arguments = step.specialise(problem), inputs(2, 1)
     expected = kernel(*arguments)
     step, kernel = pickle.loads(pickle.dumps((step, kernel)))
     assert_allclose(kernel(*arguments), expected, rtol=0)

@@ -9,10 +9,11 @@ from functools import cached_property
 import sympy as sp
 from sympy.core.function import AppliedUndef
 
-from sdeverify.core.errors import InputError
+from sdeverify.core.errors import require_choice
+from sdeverify.symbolic.notation import FORMATS, readable
+from sdeverify.symbolic.terms import latex_factor
 from sdeverify.symbolic.two_sided import Truncation, TwoSided, Variables, Word, dt, integral
 
-FORMATS = ("text", "latex", "numpy")
 TERMS_SHOWN = 3  # a longer coefficient is shown by its operators in the short formula
 _V = Variables(1, 1)
 
@@ -43,7 +44,7 @@ class TwoSidedExpansion:
         parts = []
         for word, coefficient in self.terms.value.items():
             if len(sp.Add.make_args(coefficient)) <= TERMS_SHOWN:
-                factor = _latex(coefficient, bracket=True)
+                factor = latex_factor(coefficient)
             else:
                 operators = "".join(f"L^{'B' if letter else 0}" for letter in reversed(word[1:]))
                 factor = f"{operators} {'g' if word[0] else 'f'}"
@@ -56,8 +57,7 @@ class TwoSidedExpansion:
         )
 
     def render(self, format: str = "text") -> str:
-        if format not in FORMATS:
-            raise InputError(f"The format must be one of {', '.join(FORMATS)}; got {format!r}.")
+        require_choice("format", format, FORMATS)
         return {"text": self._text, "latex": self._latex, "numpy": self._numpy}[format]()
 
     def __repr__(self) -> str:
@@ -73,20 +73,19 @@ class TwoSidedExpansion:
             lines += ["", f"{name} is the sum of these terms, at t + dt:"] if terms else []
             for word, coefficient in terms.items():
                 label = integral_name(word) if word else "1"
-                line = f"{label:<10}× {coefficient}".replace("**", "^").replace("*", "·")
+                line = readable(f"{label:<10}× {coefficient}")
                 lines += textwrap.wrap(line, 96, initial_indent="  ", subsequent_indent=" " * 14)
         lines += ["", "where"]
         for word in list(self.terms.value)[1:]:
-            value = str(integral(word, _V)).replace("**", "^").replace("*", "·")
-            lines.append(f"  {integral_name(word)} = {value}")
+            lines.append(readable(f"  {integral_name(word)} = {integral(word, _V)}"))
         return "\n".join(lines)
 
     def _latex(self) -> str:
         lines = []
         for word, coefficient in self.terms.value.items():
-            factor = _latex(coefficient, bracket=True)
+            factor = latex_factor(coefficient)
             lines.append(rf"&+ {factor}\,{_integral_latex(word)}" if word else rf"\Phi &= {factor}")
-        correction = _latex(self.terms.gradient[0].get((0, 0), sp.S.Zero))
+        correction = sp.latex(self.terms.gradient[0].get((0, 0), sp.S.Zero))
         lines += [line.replace("=", "&=", 1) for line in self._results_latex(correction)]
         return "\n".join([r"\begin{aligned}", " \\\\\n".join(lines), r"\end{aligned}"])
 
@@ -142,13 +141,6 @@ def _source(name: str) -> str:
     return f"eq.{attribute_of(name)}" + ("(*right)" if base in ("f", "g") else "")
 
 
-def _latex(expression: sp.Expr, bracket: bool = False) -> str:
-    text = sp.latex(expression)
-    return rf"\left({text}\right)" if bracket and expression.is_Add else text
-
-
 def _integral_latex(word: Word) -> str:
     names = {dt: r"\Delta t", _V.dB[0]: r"\Delta B", _V.dZ[0]: r"\Delta Z"}
-    value = integral(word, _V)
-    text = sp.latex(value, symbol_names=names)
-    return rf"\left({text}\right)" if value.is_Add else text
+    return latex_factor(integral(word, _V), symbol_names=names)

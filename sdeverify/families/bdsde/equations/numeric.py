@@ -29,8 +29,8 @@ def numeric(symbols: Sequence[sp.Symbol], expressions: Sequence[sp.Expr]) -> Cal
             f"derivatives: {str(error).splitlines()[0]}"
         ) from None
     lines = [f"values = [None] * {len(expressions)}", *program.lines("values"), "return values"]
-    imports = "".join(f"import {module}\n" for module in program.modules)
-    return define_step(imports + function_source(f"step({', '.join(names.values())})", "", lines))
+    signature = f"step({', '.join(names.values())})"
+    return define_step(program.imports + function_source(signature, "", lines))
 
 
 def _gathered(expressions: Sequence[sp.Expr], shared: frozenset[sp.Symbol]) -> list[sp.Expr]:

@@ -145,11 +145,7 @@ def _kernel(scheme: Scheme, problem: SDE) -> Kernel | None:
     specialise = getattr(scheme.function, "specialise", None)
     if specialise is None or not problem.symbolic:
         return None
-    drift = problem.stratonovich_drift if scheme.calculus == "stratonovich" else problem.drift
-    commutative = "commutative" in problem.classes
-    return specialise(
-        drift, problem.diffusion, problem.state, problem.time, commutative=commutative
-    )
+    return specialise(problem, scheme.calculus)
 
 
 def _matrix_step(scheme: Scheme, problem: SDE) -> MatrixStep | None:
