@@ -8,7 +8,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
-from sdeverify.core.records import Z95, Check, Figure, Series, order_text
+from sdeverify.core.records import Z95, Check, Figure, Level, Series, order_text
 from sdeverify.core.results import Result
 from sdeverify.report.svg import STYLES, Axis, Curve, Plot, lay_out
 
@@ -16,18 +16,14 @@ BASELINE_STYLE = 5  # crosses, which show from under a point
 
 
 @dataclass(frozen=True)
-class _Point:
-    resolution: float
+class _Point(Level):
     error: float
-    stderr: float
-    used: bool
-    work: float | None
 
 
 def _points(check: Check, saved: bool = False) -> list[_Point]:
     """The levels, or the baseline's, that have a place on logarithmic axes, coarsest first."""
     points = [
-        _Point(level.resolution, level.error, level.stderr, level.used, level.work)
+        _Point(**vars(level))
         for level in (check.baseline if saved else check.levels)
         if level.error is not None and _is_loggable(level.error) and _is_loggable(level.resolution)
     ]

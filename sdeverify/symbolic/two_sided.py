@@ -42,6 +42,8 @@ class Variables:
         self.x, self.z = components("x", dimension), components("z", dimension)
         self.B, self.B_T = components("B", noises), components("B", noises, "_T")
         self.dB, self.dZ = components("dB", noises), components("dZ", noises)
+        self.data = (self.t, *self.x, *self.B, *self.B_T)  # what given functions may depend on
+        self.state = (*self.data, self.y, *self.z)  # and f and g
         self.axes_of: dict[sp.Symbol, tuple[int, ...]] = {}
 
     def u(self, *axes: int) -> sp.Symbol:

@@ -197,21 +197,19 @@ class TimeErrors:
     ) -> dict[str, Errors]:
         problem, steps = self.problem, self._reference_steps(sizes, refinement)
         mesh = self.for_window(sizes, refinement)
-        for_truth = (
-            mesh if self.grid.points is self.grid.interpolation is None else self.better(mesh)
-        )
+        is_default = self.grid.points is None and self.grid.interpolation is None
+        for_truth = mesh if is_default else self.better(mesh)
 
         def draw(count: int) -> Brownian:
             return Source(rng, problem.noises, count).draw(problem.T / steps, steps)
 
         few = draw(FLOOR_PATHS)
         found, true = self._solutions(sizes, few, mesh, for_truth, steps)
+        better = self.better(mesh)
         if problem.exact is not None:
-            again, other = self._solutions(sizes, few, self.better(mesh), mesh, steps)
+            again, other = self._solutions(sizes, few, better, mesh, steps)
         else:
-            again, other = self._solutions(
-                sizes, few, self.better(mesh), self.better(mesh), steps // 2
-            )
+            again, other = self._solutions(sizes, few, better, better, steps // 2)
             if not problem.noises_commute:  # at order 1/2, halving shows about the whole error
                 other = [a + 1.5 * (b - a) for a, b in zip(true, other, strict=True)]
         # A path that is lost on both grids is the scheme's doing, and no reason to doubt the grid.
@@ -244,15 +242,12 @@ class TimeErrors:
             true = on_region(for_truth, splitting(for_truth, path), steps // times)
         else:
             x = lattice(sample_points(self.problem))
-            true = np.array(
-                [exact_state(self.problem, path, n, x) for n in range(0, steps, steps // times)]
-            )
-        found = [
-            on_region(
-                mesh, sweep(self.scheme, mesh, Path(noise.coarsened(size))), max(1, size // times)
-            )
-            for size in sizes
-        ]
+            kept = range(0, steps, steps // times)
+            true = np.array([exact_state(self.problem, path, n, x) for n in kept])
+        found = []
+        for size in sizes:
+            states = sweep(self.scheme, mesh, Path(noise.coarsened(size)))
+            found.append(on_region(mesh, states, max(1, size // times)))
         noise.release()
         return found, [true[:: len(true) // len(level)] for level in found]
 
@@ -288,9 +283,8 @@ def space_study(scheme: BDSDEScheme, problem: BDSDE) -> Study:
 
         def error(other: Mesh) -> Array:
             *_, (_, y, _) = sweep(scheme, other, path)
-            return np.sqrt(
-                np.mean((y - spectral.interpolation_to([other.x[0]])(true)) ** 2, axis=0)
-            )
+            difference = y - spectral.interpolation_to([other.x[0]])(true)
+            return np.sqrt(np.mean(difference**2, axis=0))
 
         errors = np.array([error(mesh(points, grid.interpolation)) for points in sizes])
         floor = error(mesh(97 + 32 * refinement, "fourier")) + SCATTER * errors

@@ -9,7 +9,7 @@ u(t) = h + ∫ (𝓛u + f) ds + ∫ g d←B (Bao 2014, (5.1)–(5.3)). Schemes c
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable
 from functools import cached_property
 from typing import Any
 
@@ -18,7 +18,7 @@ import sympy as sp
 
 from sdeverify.core.arguments import positive
 from sdeverify.core.errors import InputError
-from sdeverify.families.bdsde.equations import arguments as read
+from sdeverify.families.bdsde.equations import arguments
 from sdeverify.families.bdsde.equations.arguments import AREA, INTEGRALS, MEAN, SQUARE
 from sdeverify.families.bdsde.equations.numeric import numeric
 from sdeverify.symbolic.two_sided import TwoSided
@@ -62,23 +62,23 @@ class BDSDE:
         name: str = "bdsde",
     ) -> None:
         self.name, self.T = str(name), positive("T", T)
-        self.variables = v = read.variables(g, f, terminal, drift, sigma, exact, boundary)
+        self.variables = v = arguments.variables(g, f, terminal, drift, sigma, exact, boundary)
         self.dimension, self.noises = len(v.x), len(v.B)
-        data = (v.t, *v.x, *v.B, *v.B_T)
-        self.f = read.expression("f", f, (*data, v.y, *v.z))
-        self.g = read.vector("g", g, self.noises, (*data, v.y, *v.z))
-        self.drift = read.vector("drift", drift, self.dimension, v.x)
-        self.sigma = read.matrix("sigma", sigma, self.dimension, v.x)
-        known = (*data, *{1: (MEAN, SQUARE), 2: (AREA,)}.get(self.noises, ()))
-        self.exact = None if exact is None else read.expression("exact", exact, known)
+        self.f = arguments.expression("f", f, v.state)
+        self.g = arguments.vector("g", g, self.noises, v.state)
+        self.drift = arguments.vector("drift", drift, self.dimension, v.x)
+        self.sigma = arguments.matrix("sigma", sigma, self.dimension, v.x)
+        known = (*v.data, *{1: (MEAN, SQUARE), 2: (AREA,)}.get(self.noises, ()))
+        self.exact = None if exact is None else arguments.expression("exact", exact, known)
 
         at_end = {v.t: sp.nsimplify(self.T), **dict(zip(v.B, v.B_T, strict=True))}
         at_end |= dict.fromkeys(INTEGRALS, 0)
-        self.terminal = self._datum("terminal", terminal, data).subs(at_end)
-        self.period, self.domain, self.region = read.space(period, domain, region, self.dimension)
+        self.terminal = self._datum("terminal", terminal).subs(at_end)
+        space = arguments.space(period, domain, region, self.dimension)
+        self.period, self.domain, self.region = space
         if boundary is not None and self.domain is None:
             raise InputError("Boundary data need a domain: add domain=(low, high).")
-        self.boundary = None if self.domain is None else self._datum("boundary", boundary, data)
+        self.boundary = None if self.domain is None else self._datum("boundary", boundary)
 
         self._compiled: dict[Hashable, Any] = {}
         self._check_period()
@@ -91,9 +91,9 @@ class BDSDE:
         f and g say how the coefficients depend on y and z. Each gets the source term in (t, x, B)
         that makes u the solution. Terminal and boundary data come from u.
         """
-        g = [0] * read.noises_named(exact, f) if g is None else g
-        v = read.variables(g, f, exact, others.get("drift"), others.get("sigma"))
-        u = read.expression("exact", exact, (v.t, *v.x, *v.B, *v.B_T))
+        g = [0] * arguments.noises_named(exact, f) if g is None else g
+        v = arguments.variables(g, f, exact, others.get("drift"), others.get("sigma"))
+        u = arguments.expression("exact", exact, v.data)
         draft = cls(f=f, g=g, terminal=u, **{k: others[k] for k in others.keys() & _FORWARD})
         (has_f, needs_f), *noise_terms = draft._balance(u)
         sourced = [g + needs - has for g, (has, needs) in zip(draft.g, noise_terms, strict=True)]
@@ -162,9 +162,9 @@ class BDSDE:
         needs = [in_time + variation - self.operators.generator(u), *rates]
         return [(c.xreplace(along), n) for c, n in zip((self.f, *self.g), needs, strict=True)]
 
-    def _datum(self, what: str, given: Any, allowed: Sequence[sp.Symbol]) -> sp.Expr:
+    def _datum(self, what: str, given: Any) -> sp.Expr:
         if given is not None:
-            return read.expression(what, given, allowed)
+            return arguments.expression(what, given, self.variables.data)
         if self.exact is None or (what == "boundary" and self.exact.has(*INTEGRALS)):
             raise InputError(f"Give the {what} data, as {what}=..., or an exact solution.")
         return self.exact
@@ -206,15 +206,11 @@ class BDSDE:
         if left == right:
             return True
         symbols = sorted(left.free_symbols | right.free_symbols, key=str)
-        ranges = {
-            self.variables.t: (0, self.T),
-            **dict(zip(self.variables.x, self.region, strict=True)),
-        }
+        ranges = dict(zip(self.variables.x, self.region, strict=True))
+        ranges[self.variables.t] = (0, self.T)
         rng = np.random.default_rng(0)
         points = [rng.uniform(*ranges.get(s, (-1, 1)), SAMPLES) for s in symbols]
-        flat = [
-            e for side in (left, right) for e in (side if isinstance(side, sp.Tuple) else [side])
-        ]
+        flat = [*left, *right] if isinstance(left, sp.Tuple) else [left, right]
         with np.errstate(all="ignore"):
             values = numeric(symbols, flat)(*points)
         a, b = np.reshape([np.broadcast_to(value, SAMPLES) for value in values], (2, -1))

@@ -17,11 +17,11 @@ from sdeverify.core.arrays import Array
 from sdeverify.core.errors import InputError
 from sdeverify.families.bdsde.declaration import BDSDEScheme
 from sdeverify.families.bdsde.equations.bdsde import BDSDE
-from sdeverify.families.bdsde.equations.numeric import numeric, stacked
+from sdeverify.families.bdsde.equations.numeric import stacked
 from sdeverify.families.bdsde.simulation.forward import forward_coefficients
 from sdeverify.families.bdsde.simulation.generated import OnGrid
 from sdeverify.families.bdsde.simulation.grid import Grid, Mesh
-from sdeverify.families.bdsde.simulation.sweep import States, terminal_state
+from sdeverify.families.bdsde.simulation.sweep import States, impose_boundary, terminal_state
 from sdeverify.families.bdsde.simulation.view import BackwardNoise, Equation, Expectation, Path
 
 
@@ -40,7 +40,7 @@ def _euler(
     drift, *g = rates(eq, t + dt, w.B_next, y, z)
     y = y + dt * drift + (g * w.dB).sum(axis=0)
     if problem.domain is not None:  # before the gradient reads them
-        _set_boundary(eq, t, w.B[:, 0], y)
+        impose_boundary(eq, t, w.B[:, 0], y)
     return y, _z_of(mesh, y)
 
 
@@ -76,19 +76,11 @@ def splitting(mesh: Mesh, path: Path) -> States:
             for node in (0, 0.5, 0.5, 1):
                 at = (t - span * (i + node) / count, B - rise * (i + node) / count)
                 stage = y + node * slopes[-1] if slopes else y
-                _set_boundary(eq, *at, stage)
-                slopes.append(
-                    rate(
-                        eq,
-                        *at,
-                        stage,
-                        stage[None].repeat(problem.dimension, 0),
-                        span / count,
-                        *rise,
-                    )[0]
-                )
+                impose_boundary(eq, *at, stage)
+                unread_z = stage[None].repeat(problem.dimension, 0)
+                slopes.append(rate(eq, *at, stage, unread_z, span / count, *rise)[0])
             y = y + (slopes[0] + 2 * (slopes[1] + slopes[2]) + slopes[3]) / 6
-        _set_boundary(eq, t - span, B - rise, y)
+        impose_boundary(eq, t - span, B - rise, y)
         return y
 
     y, z = terminal_state(mesh, path)
@@ -124,15 +116,6 @@ def _flows(problem: BDSDE) -> tuple[OnGrid, OnGrid]:
     )
 
 
-def _set_boundary(eq: Equation, t: float, B: Array, y: Array) -> None:
-    problem, mesh, v = eq.problem, eq.mesh, eq.problem.variables
-    if problem.domain is not None:
-        data = problem.compiled(
-            "boundary at", lambda: numeric([v.t, *v.x, *v.B, *v.B_T], [problem.boundary])
-        )
-        y[mesh.edge] = data(t, *mesh.x[:, mesh.edge, None], *B, *eq.B_T)[0]
-
-
 def _z_of(mesh: Mesh, y: Array) -> Array:
     slopes = stacked([mesh.derivative(y, (i,)) for i in range(len(mesh.axes))], y.shape)
     return np.einsum("ijp,ipq->jpq", forward_coefficients(mesh.problem, mesh.x)[1], slopes)
@@ -141,7 +124,5 @@ def _z_of(mesh: Mesh, y: Array) -> Array:
 def _diffusion_rate(mesh: Mesh) -> float:
     """The largest Σ_i (σσᵀ)_ii / Δx_i². Explicit Euler needs dt below its inverse."""
     variances = (forward_coefficients(mesh.problem, mesh.x)[1] ** 2).sum(axis=1)
-    rates = sum(
-        variance / axis.spacing**2 for variance, axis in zip(variances, mesh.axes, strict=True)
-    )
-    return max(float(np.max(rates)), 1e-12)
+    squared_spacings = np.array([[axis.spacing**2] for axis in mesh.axes])
+    return max(float((variances / squared_spacings).sum(axis=0).max()), 1e-12)

@@ -94,11 +94,10 @@ def _transport(problem: BDSDE) -> np.ndarray:
     def build() -> Any:
         along = {v.y: h, **dict(zip(v.z, problem.z_of(h), strict=True))}
         drift = problem.sigma * sp.Matrix([problem.f.diff(z) for z in v.z])
-        return numeric([v.t, *v.x, *v.B, *v.B_T], list(drift.xreplace(along)))
+        return numeric(v.data, list(drift.xreplace(along)))
 
-    t, B, *x = lattice(
-        [np.linspace(*ends, 5) for ends in ((0, problem.T), (-1, 1), *problem.region)]
-    )
+    ranges = ((0, problem.T), (-1, 1), *problem.region)
+    t, B, *x = lattice([np.linspace(*ends, 5) for ends in ranges])
     with np.errstate(all="ignore"):
         drift = problem.compiled("transport", build)(t, *x, *[B] * 2 * problem.noises)
     speeds = np.nan_to_num(stacked(drift, t.shape), posinf=0, neginf=0)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -13,12 +13,7 @@ from sdeverify.core.errors import InputError
 from sdeverify.families.bdsde.equations.bdsde import BDSDE
 from sdeverify.families.bdsde.equations.expansion import TwoSidedExpansion
 from sdeverify.families.bdsde.equations.numeric import numeric, stacked
-from sdeverify.families.bdsde.simulation.view import (
-    BackwardNoise,
-    Equation,
-    Expectation,
-    state_symbols,
-)
+from sdeverify.families.bdsde.simulation.view import BackwardNoise, Equation, Expectation
 from sdeverify.symbolic import two_sided
 
 ORDERS = (0.5, 1, 1.5)
@@ -34,7 +29,7 @@ class OnGrid:
         known = problem.variables.axes_of
         derivatives = sorted(self.symbols & set(known), key=str)
         self._axes = [known[symbol] for symbol in derivatives]
-        self._function = numeric([*state_symbols(problem), *derivatives, *extra], formulas)
+        self._function = numeric([*problem.variables.state, *derivatives, *extra], formulas)
 
     def __call__(self, eq: Equation, t: float, B: Array, y: Array, z: Array, *extra: Any) -> Array:
         derivatives = [eq.mesh.derivative(y, axes) for axes in self._axes]
@@ -67,7 +62,7 @@ class TwoSidedStep:
         E: Expectation,
     ) -> tuple[Array, Array]:
         problem = eq.problem
-        terms: Callable[..., Array] = problem.compiled(self.order, lambda: self._compile(problem))
+        terms = problem.compiled(self.order, lambda: self._compile(problem))
         dB = w.dB.reshape(problem.noises, -1)
         dZ = w.dZ.reshape(dB.shape) if self.order > 1 else dB  # sampled only if it is read
         sums = terms(eq, t + dt, w.B_next, y, z, dt, *dB, *dZ)

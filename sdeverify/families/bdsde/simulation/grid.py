@@ -93,12 +93,9 @@ class Mesh:
                 f"Fourier interpolation needs a periodic problem, and {problem.name} has no "
                 "period. Choose a spline, or leave the interpolation out."
             )
-        self.nodes = (
-            2
-            if grid.quadrature == "binomial"
-            else grid.nodes or (DEFAULT_NODES[problem.dimension] + 2 * refinement)
-        )
-        free = grid.quadrature != "binomial" and grid.nodes is None
+        binomial, usual = grid.quadrature == "binomial", DEFAULT_NODES[problem.dimension]
+        self.nodes = 2 if binomial else grid.nodes or usual + 2 * refinement
+        free = not binomial and grid.nodes is None
         self.has_even_nodes = bounded and free and is_separable(problem)
         self.axes = [self._axis(low, high) for low, high in self._box()]
         self.shape = tuple(axis.count for axis in self.axes)
@@ -131,9 +128,8 @@ class Mesh:
     def is_finest(self) -> bool:
         """Whether refinement has to stop."""
         most = REFINED_TO[len(self.shape)] * (4 if self.interpolation == "linear" else 1)
-        return self.grid.points is not None or self.shape[0] >= min(
-            most, MAX_POINTS[len(self.shape)]
-        )
+        most = min(most, MAX_POINTS[len(self.shape)])
+        return self.grid.points is not None or self.shape[0] >= most
 
     @property
     def cost(self) -> float:
@@ -152,9 +148,8 @@ class Mesh:
             return grid, self.refinement + (2 if self.has_even_nodes else 1)
         # Its interpolation is of so high an order that it need not match every point.
         enough = min(self.shape[0], 64 // len(self.shape) ** 2)
-        return grid, next(
-            k for k in itertools.count(2) if Mesh(self.problem, grid, k).shape[0] > enough
-        )
+        fine = (k for k in itertools.count(2) if Mesh(self.problem, grid, k).shape[0] > enough)
+        return grid, next(fine)
 
     @cached_property
     def edge(self) -> np.ndarray:
@@ -202,9 +197,8 @@ class Mesh:
         sparse = self.size > DENSE_UP_TO
         blocks = []
         for start in range(0, self.size, 64):
-            along = [
-                a.weights(end[start : start + 64]) for a, end in zip(self.axes, ends, strict=True)
-            ]
+            block = ends[:, start : start + 64]
+            along = [axis.weights(end) for axis, end in zip(self.axes, block, strict=True)]
             last = along[1] if len(along) == 2 else np.ones((*along[0].shape[:2], 1))
             rows = [(along[0].transpose(0, 2, 1) * factor) @ last for factor in factors]
             flat = [row.reshape(len(row), -1) for row in rows]

@@ -105,11 +105,8 @@ def solve_bdsde(
         finer = Mesh(problem, grid, mesh.refinement + 1)
         previous, mesh, states = states, finer, on(finer)
         error = float(np.abs(states[:, 0] - previous[:, 0]).max())
-        wanted = (
-            SHARE
-            * (path.dt / problem.T) ** chosen.claims.get("strong Y", 1)
-            * np.abs(states[:, 0]).max()
-        )
+        order = chosen.claims.get("strong Y", 1)
+        wanted = SHARE * (path.dt / problem.T) ** order * np.abs(states[:, 0]).max()
         if error <= wanted or not (np.isfinite(states).all() or np.isfinite(previous).all()):
             break
         if mesh.is_finest:

@@ -13,6 +13,7 @@ from sdeverify.core.arrays import Array
 from sdeverify.core.errors import InputError, SchemeError
 from sdeverify.families.bdsde.declaration import BDSDEScheme
 from sdeverify.families.bdsde.equations.bdsde import BDSDE
+from sdeverify.families.bdsde.equations.numeric import numeric
 from sdeverify.families.bdsde.simulation.grid import Mesh
 from sdeverify.families.bdsde.simulation.view import BackwardNoise, Equation, Expectation, Path
 
@@ -49,7 +50,7 @@ def sweep(scheme: BDSDEScheme, mesh: Mesh, path: Path, start: Array | None = Non
             moderate = False
             if (np.isnan(y).any(axis=0) | np.isnan(z).any(axis=(0, 1))).all():
                 raise _breakdown(scheme, problem, t, "returned NaN on every path")
-        impose_boundary(mesh, path, n, y)
+        impose_boundary(eq, t, path.values[n], y)
         yield n, y, z
 
 
@@ -69,12 +70,12 @@ def terminal_state(mesh: Mesh, path: Path) -> tuple[Array, Array]:
     return state[0], state[1:]
 
 
-def impose_boundary(mesh: Mesh, path: Path, n: int, y: Array) -> None:
+def impose_boundary(eq: Equation, t: float, B: Array, y: Array) -> None:
     """From the boundary X does not move, so Y is the boundary data."""
-    problem = mesh.problem
+    problem, mesh, v = eq.problem, eq.mesh, eq.problem.variables
     if problem.domain is not None:
-        edge = mesh.x[:, mesh.edge]
-        y[mesh.edge] = path.evaluate(problem, "boundary", lambda: [problem.boundary], n, edge)[0]
+        data = problem.compiled("boundary", lambda: numeric(v.data, [problem.boundary]))
+        y[mesh.edge] = data(t, *mesh.x[:, mesh.edge, None], *B, *eq.B_T)[0]
 
 
 def exact_state(problem: BDSDE, path: Path, n: int, x: Array) -> Array:
@@ -93,9 +94,8 @@ def _checked(
     for name, value, shape in (("y", result[0], field), ("z", result[1], z_shape)):
         if not isinstance(value, np.ndarray) or value.dtype.kind not in "fiu":
             kind = getattr(value, "dtype", type(value).__name__)
-            raise _breakdown(
-                scheme, problem, t, f"returned {name} of type {kind}, not a real array"
-            )
+            cause = f"returned {name} of type {kind}, not a real array"
+            raise _breakdown(scheme, problem, t, cause)
         if value.shape != shape:
             axes = "(points, paths)" if len(shape) == 2 else "(dimension, points, paths)"
             cause = f"returned {name} of shape {value.shape}; it must be {axes} = {shape}"

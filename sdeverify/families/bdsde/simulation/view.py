@@ -73,7 +73,7 @@ class Path:
         def build() -> tuple[Any, list[sp.Symbol]]:
             v, listed = problem.variables, formulas()
             held = [symbol for symbol in INTEGRALS if sp.Tuple(*listed).has(symbol)]
-            return numeric([v.t, *v.x, *v.B, *v.B_T, *held], listed), held
+            return numeric([*v.data, *held], listed), held
 
         function, held = problem.compiled(name, build)
         path = (*self.values[n], *self.final, *(self.integral(symbol)[n] for symbol in held))
@@ -166,7 +166,7 @@ class Equation:
         return slopes[0] if self._flat else np.stack(slopes)
 
     def arguments(self, t: float, B: Array, y: Array, z: Array) -> list[Any]:
-        """The values of the symbols t, x, B, B_T, y and z, in that order."""
+        """The values of `Variables.state`: t, x, B, B_T, y and z, in that order."""
         B = np.reshape(B, (self.problem.noises, -1))
         z = np.asarray(z)
         components = [z] if z.ndim < 3 else z
@@ -194,12 +194,6 @@ class Equation:
         return coefficient
 
 
-def state_symbols(problem: BDSDE) -> list[sp.Symbol]:
-    """The symbols that `Equation.arguments` gives values to."""
-    v = problem.variables
-    return [v.t, *v.x, *v.B, *v.B_T, v.y, *v.z]
-
-
 def _compile(problem: BDSDE, base: str, letters: str) -> tuple[Any, tuple[int, ...]]:
     v, d = problem.variables, problem.dimension
     entries, shape = {
@@ -211,5 +205,5 @@ def _compile(problem: BDSDE, base: str, letters: str) -> tuple[Any, tuple[int, .
     groups = [{"t": [v.t], "y": [v.y], "x": v.x, "B": v.B, "z": v.z}[letter] for letter in letters]
     axes = [len(group) for letter, group in zip(letters, groups, strict=True) if letter in "xBz"]
     formulas = [e.diff(*by) if by else e for e in entries for by in itertools.product(*groups)]
-    symbols = state_symbols(problem) if base in ("f", "g") else v.x
+    symbols = v.state if base in ("f", "g") else v.x
     return numeric(symbols, formulas), (*shape, *axes)

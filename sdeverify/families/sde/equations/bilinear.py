@@ -102,9 +102,8 @@ class Bilinear(SDE):
         columns = (self.noises,) if name == "diffusion" else ()
         shape = (self.states, *columns, *[self.states] * dx)
         if dt or dx:
-            slope = (
-                np.stack([dense(p) for p in parts], 1) if (dt, dx) == (0, 1) else np.zeros(shape)
-            )
+            first = (dt, dx) == (0, 1)
+            slope = np.stack([dense(part) for part in parts], 1) if first else np.zeros(shape)
             return lambda t, x: np.multiply.outer(slope.reshape(shape), np.ones(x.shape[1:]))
 
         def field(t: Any, x: Array) -> Array:
@@ -124,9 +123,8 @@ class Normalised(Bilinear):
 
     def __init__(self, base: SDE) -> None:
         matrices = Bilinear.of(base)
-        super().__init__(
-            matrices.A, matrices.B, base.x0, T=base.T, name=f"{base.name} (normalised)"
-        )
+        name = f"{base.name} (normalised)"
+        super().__init__(matrices.A, matrices.B, base.x0, T=base.T, name=name)
         self.symbolic = False
         if abs(self.x0.sum()) <= 1e-12 * np.abs(self.x0).sum():
             raise base.error("x0 sums to 0, so the solution cannot be normalised.")

@@ -54,7 +54,7 @@ class Differential:
             letter += f"_{{{below}}}" if below else ""
             return f"{{{letter}}}^\\top" if self.transposed else letter
         name = letter[0] + index.translate(_SUBSCRIPTS) + "ₜ" * self.dt + letter[1:]
-        return name + "ᵀ" * self.transposed
+        return f"{name}ᵀ" if self.transposed else name
 
     def text(self, indexed: bool = True, latex: bool = False) -> str:
         arguments = [argument.text(indexed, latex) for argument in self.arguments]
