@@ -222,6 +222,13 @@ def test_the_kernel_simplifies_and_reads_only_what_it_needs(equation, view, inpu
     assert_allclose(kernel(*inputs(2, 2)), milstein(view(equation("commutative")), *inputs(2, 2)))
 
 
+def test_the_kernel_takes_the_drift_of_the_declared_calculus_even_if_that_is_wrong(inputs):
+    x = sp.Symbol("x")
+    kernel = sv.schemes.euler.function.specialise(sv.SDE(0, x, 1), "stratonovich")
+    t, state, dt, w = inputs(1, 1)
+    assert_allclose(kernel(t, state, dt, w), state * (1 - dt / 2 + w.dW))
+
+
 def test_steps_and_kernels_can_be_sent_to_other_processes(equation, view, inputs):
     step, problem = sv.schemes.paradigm.function, equation("scalar")
     kernel, arguments = step.specialise(problem), inputs(2, 1)
