@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from functools import cache
@@ -30,8 +29,8 @@ def numeric(symbols: Sequence[sp.Symbol], expressions: Sequence[sp.Expr]) -> Cal
             f"derivatives: {str(error).splitlines()[0]}"
         ) from None
     lines = [f"values = [None] * {len(expressions)}", *program.lines("values"), "return values"]
-    imports = "".join(f"import {module}\n" for module in program.modules)
-    return define_step(imports + function_source(f"step({', '.join(names.values())})", "", lines))
+    signature = f"step({', '.join(names.values())})"
+    return define_step(program.imports + function_source(signature, "", lines))
 
 
 def _gathered(expressions: Sequence[sp.Expr], shared: frozenset[sp.Symbol]) -> list[sp.Expr]:
@@ -57,11 +56,6 @@ def _gathered(expressions: Sequence[sp.Expr], shared: frozenset[sp.Symbol]) -> l
         return sums[0] if len(sums) == 1 else (sp.S.One, sp.Add(*(a * b for a, b in sums)))
 
     return [sp.Mul(*split(sp.sympify(e))) for e in expressions]
-
-
-def lattice(coordinates: Sequence[np.ndarray]) -> np.ndarray:
-    """(len(coordinates), points): every combination, the last varying fastest."""
-    return np.array(list(itertools.product(*coordinates)), dtype=float).T
 
 
 def stacked(values: Sequence[Any], shape: tuple[int, ...]) -> np.ndarray:

@@ -11,7 +11,9 @@ import sympy as sp
 
 from sdeverify.core.errors import InputError
 from sdeverify.families.bdsde.equations.bdsde import BDSDE
-from sdeverify.families.bdsde.equations.numeric import lattice, numeric, stacked
+from sdeverify.families.bdsde.equations.numeric import numeric, stacked
+from sdeverify.noise.quadrature import lattice
+from sdeverify.stats.estimate import BLOWN_UP
 
 
 def forward_coefficients(problem: BDSDE, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -60,7 +62,7 @@ def reached_box(problem: BDSDE, deviations: float) -> list[list[float]]:
             face = x[:, x[i] == (x[i].max() if side else x[i].min())]
             carried = _carried(problem, face, i, sign, problem.T / moves)
             box[i, side] += sign * (spread[i].max() / moves + carried)
-        if not np.abs(box).max() < 1e9:
+        if not np.abs(box).max() < BLOWN_UP:
             raise InputError(
                 f"The forward process of {problem.name} leaves every grid: its drift or sigma "
                 "grows too fast, or is not finite. Give a bounded domain, or change variables."
@@ -92,11 +94,10 @@ def _transport(problem: BDSDE) -> np.ndarray:
     def build() -> Any:
         along = {v.y: h, **dict(zip(v.z, problem.z_of(h), strict=True))}
         drift = problem.sigma * sp.Matrix([problem.f.diff(z) for z in v.z])
-        return numeric([v.t, *v.x, *v.B, *v.B_T], list(drift.xreplace(along)))
+        return numeric(v.data, list(drift.xreplace(along)))
 
-    t, B, *x = lattice(
-        [np.linspace(*ends, 5) for ends in ((0, problem.T), (-1, 1), *problem.region)]
-    )
+    ranges = ((0, problem.T), (-1, 1), *problem.region)
+    t, B, *x = lattice([np.linspace(*ends, 5) for ends in ranges])
     with np.errstate(all="ignore"):
         drift = problem.compiled("transport", build)(t, *x, *[B] * 2 * problem.noises)
     speeds = np.nan_to_num(stacked(drift, t.shape), posinf=0, neginf=0)

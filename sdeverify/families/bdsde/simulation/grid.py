@@ -12,20 +12,21 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from numbers import Integral
 from typing import Any
 
 import numpy as np
 
+from sdeverify.core.arguments import whole
 from sdeverify.core.errors import InputError, require_choice
 from sdeverify.families.bdsde.equations.bdsde import BDSDE
-from sdeverify.families.bdsde.equations.numeric import lattice, numeric, stacked
+from sdeverify.families.bdsde.equations.numeric import numeric, stacked
 from sdeverify.families.bdsde.simulation.axis import INTERPOLATIONS, Axis
 from sdeverify.families.bdsde.simulation.forward import (
     forward_coefficients,
     is_separable,
     reached_box,
 )
+from sdeverify.noise.quadrature import gauss_hermite, lattice, product_rule
 from sdeverify.symbolic import two_sided
 
 QUADRATURES = ("gauss-hermite", "binomial")
@@ -63,15 +64,10 @@ class Grid:
         require_choice("quadrature", self.quadrature, QUADRATURES)
         if self.interpolation is not None:
             require_choice("interpolation", self.interpolation, INTERPOLATIONS)
-        limits = (
-            ("points", self.points, MIN_POINTS, MAX_POINTS[1]),
-            ("nodes", self.nodes, 2, MAX_NODES),
-        )
-        for what, value, least, most in limits:
-            if value is not None and not (isinstance(value, Integral) and least <= value <= most):
-                raise InputError(
-                    f"{what} must be a whole number from {least} to {most}; got {value!r}."
-                )
+        if self.points is not None:
+            whole("points", self.points, MIN_POINTS, MAX_POINTS[1])
+        if self.nodes is not None:
+            whole("nodes", self.nodes, 2, MAX_NODES)
         if self.quadrature == "binomial" and self.nodes not in (None, 2):
             raise InputError("The binomial tree has two nodes; leave nodes out.")
 
@@ -97,12 +93,9 @@ class Mesh:
                 f"Fourier interpolation needs a periodic problem, and {problem.name} has no "
                 "period. Choose a spline, or leave the interpolation out."
             )
-        self.nodes = (
-            2
-            if grid.quadrature == "binomial"
-            else grid.nodes or (DEFAULT_NODES[problem.dimension] + 2 * refinement)
-        )
-        free = grid.quadrature != "binomial" and grid.nodes is None
+        binomial, usual = grid.quadrature == "binomial", DEFAULT_NODES[problem.dimension]
+        self.nodes = 2 if binomial else grid.nodes or usual + 2 * refinement
+        free = not binomial and grid.nodes is None
         self.has_even_nodes = bounded and free and is_separable(problem)
         self.axes = [self._axis(low, high) for low, high in self._box()]
         self.shape = tuple(axis.count for axis in self.axes)
@@ -135,9 +128,8 @@ class Mesh:
     def is_finest(self) -> bool:
         """Whether refinement has to stop."""
         most = REFINED_TO[len(self.shape)] * (4 if self.interpolation == "linear" else 1)
-        return self.grid.points is not None or self.shape[0] >= min(
-            most, MAX_POINTS[len(self.shape)]
-        )
+        most = min(most, MAX_POINTS[len(self.shape)])
+        return self.grid.points is not None or self.shape[0] >= most
 
     @property
     def cost(self) -> float:
@@ -156,9 +148,8 @@ class Mesh:
             return grid, self.refinement + (2 if self.has_even_nodes else 1)
         # Its interpolation is of so high an order that it need not match every point.
         enough = min(self.shape[0], 64 // len(self.shape) ** 2)
-        return grid, next(
-            k for k in itertools.count(2) if Mesh(self.problem, grid, k).shape[0] > enough
-        )
+        fine = (k for k in itertools.count(2) if Mesh(self.problem, grid, k).shape[0] > enough)
+        return grid, next(fine)
 
     @cached_property
     def edge(self) -> np.ndarray:
@@ -206,9 +197,8 @@ class Mesh:
         sparse = self.size > DENSE_UP_TO
         blocks = []
         for start in range(0, self.size, 64):
-            along = [
-                a.weights(end[start : start + 64]) for a, end in zip(self.axes, ends, strict=True)
-            ]
+            block = ends[:, start : start + 64]
+            along = [axis.weights(end) for axis, end in zip(self.axes, block, strict=True)]
             last = along[1] if len(along) == 2 else np.ones((*along[0].shape[:2], 1))
             rows = [(along[0].transpose(0, 2, 1) * factor) @ last for factor in factors]
             flat = [row.reshape(len(row), -1) for row in rows]
@@ -254,11 +244,10 @@ class Mesh:
     def _quadrature(self, dt: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Where X ends (dimension, points, nodes), with the noises and weight of each node."""
         d, count = self.problem.dimension, self._forward_step[1]
-        nodes, weights = np.polynomial.hermite_e.hermegauss(self.nodes)
-        rules = [(nodes * math.sqrt(dt), weights / weights.sum())] * d
+        nodes, weights = gauss_hermite(self.nodes)
+        rules = [(nodes * math.sqrt(dt), weights)] * d
         rules += [(np.array([-dt, dt]), np.array([0.5, 0.5]))] * (count - d)
-        noises = lattice([nodes for nodes, _ in rules])
-        weights = lattice([weights for _, weights in rules]).prod(axis=0)
+        noises, weights = product_rule(rules)
         noises, weights = noises[:, weights > 1e-15], weights[weights > 1e-15]
         return self._ends(self.x, dt, noises), noises, weights
 

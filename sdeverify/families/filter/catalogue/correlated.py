@@ -12,7 +12,7 @@ import sympy as sp
 from sdeverify.core.arrays import Array
 from sdeverify.core.catalogue import catalogued
 from sdeverify.families.filter.equations.diffusion import DiffusionModel
-from sdeverify.families.filter.equations.posterior import Posterior
+from sdeverify.families.filter.equations.posterior import Posterior, tilted_gaussian
 
 t, x = sp.symbols("t x")
 
@@ -39,7 +39,7 @@ class CorrelatedBenes:
     def sigma2(self) -> float:
         return self.rho**2 + self.correlation**2
 
-    def model(self, T: float, name: str) -> DiffusionModel:
+    def model(self, T: float, name: str = "model") -> DiffusionModel:
         pull, signs = self.kappa * sp.tanh(self.kappa * x), np.array([1, -1])
         rate = 1 + self.haste * t if self.haste else sp.Integer(1)
         model = DiffusionModel(
@@ -65,24 +65,14 @@ class CorrelatedBenes:
             spread = dt + c * dt**2 * (c * P + self.correlation + c * s2 * dt / 3)
             shared = dt * (c * P + self.correlation + c * s2 * dt / 2)
             surprise = seen - c * dt * m
-            log_ratio = (
-                log_ratio + (seen**2 / dt - surprise**2 / spread - math.log(spread / dt)) / 2
-            )
+            gain = seen**2 / dt - surprise**2 / spread - math.log(spread / dt)
+            log_ratio = log_ratio + gain / 2
             m, P = m + shared / spread * surprise, P + s2 * dt - shared**2 / spread
         return m, P, log_ratio
 
-    def posterior(self, model: DiffusionModel, observations: Array, dt: float) -> Any:
-        k = self.kappa
+    def posterior(self, model: DiffusionModel, observations: Array, dt: float) -> Posterior:
         m, P, _ = self._linear(self.centre, self.variance, observations[:, 0], dt)
-        lean = np.tanh(k * m)
-
-        def density(points: Array) -> Array:
-            tilt = np.logaddexp(k * points.T, -k * points.T) - np.logaddexp(k * m, -k * m)
-            exponent = tilt - (points.T - m) ** 2 / (2 * P) - k * k * P / 2
-            return np.exp(exponent) / math.sqrt(2 * math.pi * P)
-
-        variance = P + (k * P) ** 2 * (1 - lean**2)
-        return Posterior((m + k * P * lean)[None], variance[None, None], density)
+        return tilted_gaussian(self.kappa, m, P)
 
     def transform(
         self, frequencies: Array, observations: Array, dt: float, start: Array | None = None
@@ -100,16 +90,16 @@ class CorrelatedBenes:
 @catalogued
 def benes_correlated() -> DiffusionModel:
     """Drift and sensor are nonlinear, the noises are correlated, and the filter is known."""
-    return CorrelatedBenes().model(0.5, "benes_correlated")
+    return CorrelatedBenes().model(0.5)
 
 
 @catalogued
 def benes_timed() -> DiffusionModel:
     """The same on a clock that speeds up, so that every coefficient depends on time."""
-    return CorrelatedBenes(haste=1.5).model(0.4, "benes_timed")
+    return CorrelatedBenes(haste=1.5).model(0.4)
 
 
-def two_sensors(T: float, name: str) -> DiffusionModel:
+def two_sensors(T: float, name: str = "model") -> DiffusionModel:
     """The commutator of the observations' operators, ρ̃₁h₂′ − ρ̃₂h₁′, varies with the state.
 
     So the filter depends on the Lévy area of the observations. On a linear model the commutator
@@ -131,4 +121,4 @@ def two_sensors(T: float, name: str) -> DiffusionModel:
 @catalogued
 def two_sensors_brief() -> DiffusionModel:
     """So short a time that the Lévy area outweighs the higher terms of a step."""
-    return two_sensors(2**-16, "two_sensors_brief")
+    return two_sensors(2**-16)

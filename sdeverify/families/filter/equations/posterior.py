@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -17,8 +18,9 @@ class Posterior:
 
     mean: Array  # (d, paths)
     covariance: Array  # (d, d, paths)
-    density: Callable[[Array], Array] | None = None  # points (d, n) -> (n, paths)
-    probabilities: Array | None = None  # of a chain's states, (states, paths)
+    # These two may be None. `| Any` spares a caller who knows the filter from testing for that.
+    density: Callable[[Any], Array] | Any = None  # points (d, n) -> (n, paths)
+    probabilities: Array | Any = None  # of a chain's states, (states, paths)
 
     @classmethod
     def weighted(
@@ -41,3 +43,16 @@ class Posterior:
             return np.stack([normal_density(x, *pair) for pair in pairs], axis=-1)
 
         return cls(mean, covariance, density)
+
+
+def tilted_gaussian(kappa: float, m: Array, P: Array | float) -> Posterior:
+    """The law ∝ cosh(κx)·N(m, P) of one state; m is (paths,)."""
+    lean = np.tanh(kappa * m)
+
+    def density(x: Array) -> Array:
+        exponent = -((x.T - m) ** 2) / (2 * P) - kappa**2 * P / 2
+        tilt = np.logaddexp(kappa * x.T, -kappa * x.T) - np.logaddexp(kappa * m, -kappa * m)
+        return np.exp(exponent + tilt) / np.sqrt(2 * np.pi * P)
+
+    variance = P + (kappa * P) ** 2 * (1 - lean**2)
+    return Posterior((m + kappa * P * lean)[None], variance[None, None], density)
