@@ -13,7 +13,6 @@ import sympy
 from scipy import sparse
 
 import sdeverify as sv
-from sdeverify.execution import processes
 from sdeverify.execution.workers import Workers
 from sdeverify.families.sde.simulation.forward import chunk_size, simulate
 from sdeverify.families.sde.simulation.stepper import Stepper
@@ -112,7 +111,7 @@ def test_compiled_core_against_warm_fed_diffrax(ratio, compiled, cores):
         return simulate(compiled, SIZES, SIZES[-1], PATHS // cores, stream(0, worker))
 
     shares = [partial(share, worker) for worker in range(cores)]
-    Workers(2, processes.pool(1)).map(shares)  # the second process is warm, as diffrax is
+    Workers(cores).map(shares)  # the processes are warm, as diffrax is
     measured = ratio(lambda: Workers(cores).map(shares), theirs, rounds=10)
     assert cores == 1 or measured <= 1 / 4
 

@@ -14,6 +14,7 @@ import typer
 
 from sdeverify.core.errors import InputError
 from sdeverify.core.version import VERSION
+from sdeverify.execution.guard import sigterm_as_ctrl_c
 from sdeverify.report.text import printable
 
 NO_VERDICT = 2
@@ -26,7 +27,8 @@ def main(arguments: Sequence[str] | None = None) -> None:
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
     try:
-        _application()(args=arguments, prog_name="sdeverify")
+        with sigterm_as_ctrl_c():
+            _application()(args=arguments, prog_name="sdeverify")
     except Exception as error:
         if os.environ.get(DEBUG):
             raise

@@ -22,6 +22,9 @@ class Listener(Protocol):
     def defaults(self) -> dict[str, Any]:
         """The seed and the budget, for a call that gives none."""
 
+    def timeout(self) -> float | None:
+        """The seconds for each scheme, if the user has chosen."""
+
     def review(self, result: Result, scheme: Verifiable | None = None) -> Result:
         """Take note of a result, and return it with the verdict that is to count."""
 
@@ -32,6 +35,10 @@ listeners: list[Listener] = []
 
 def with_defaults(options: Any) -> Any:
     return listeners[-1].defaults() | options if listeners else options
+
+
+def timeout() -> float | None:
+    return listeners[-1].timeout() if listeners else None
 
 
 def reviewed(

@@ -5,10 +5,13 @@ from __future__ import annotations
 import os
 import shutil
 import tempfile
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from sdeverify.core.errors import InputError
+
+_LOCK_SECONDS = 60  # far longer than it takes to merge and write a file
 
 
 def shown(path: Path) -> str:
@@ -48,6 +51,23 @@ def write_text(path: Path, text: str) -> None:
             _replace(path.resolve(), content)
     except OSError as error:
         raise _unwritable(path, error.strerror or str(error)) from None
+
+
+@contextmanager
+def locked(path: Path) -> Iterator[None]:
+    """Keeps out others who lock the path, on any machine, by a file that is removed afterwards."""
+    import filelock
+
+    marker = path.resolve().with_name(f".sdeverify-{path.resolve().name}.lock")
+    try:
+        held = filelock.SoftFileLock(marker).acquire(_LOCK_SECONDS)
+    except filelock.Timeout:
+        cure = f"If no other run is writing it, delete {shown(marker)}."
+        raise InputError(f"{shown(path)} is locked. {cure}") from None
+    except OSError as error:
+        raise _unwritable(path, error.strerror or str(error)) from None
+    with held:
+        yield
 
 
 def _is_stream(path: Path) -> bool:

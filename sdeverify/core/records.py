@@ -14,8 +14,8 @@ Verdict = Literal["pass", "fail", "inconclusive"]
 WORST_FIRST: tuple[Verdict, ...] = ("fail", "inconclusive", "pass")
 NOT_APPLICABLE = "n/a"
 BASELINE = "baseline"  # the kind of the checks that compare a result with a saved one
-BROKEN_OFF = ("error", "interrupted")  # the kinds that stand for checks that never finished
 Z95 = 1.96  # standard errors to each end of a 95% interval, as records hold them
+BROKEN_OFF = ("error", "interrupted", "timeout")  # these kinds stand for checks that never finished
 
 
 def worst(verdicts: Iterable[Verdict]) -> Verdict:

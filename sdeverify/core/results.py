@@ -37,6 +37,9 @@ class Result:
     def verdict(self) -> Verdict:
         return decide(self.claims, self.obligations, self.checks)
 
+    def __bool__(self) -> bool:
+        return self.verdict == "pass"
+
     @property
     def unmet(self) -> tuple[ObligationRecord, ...]:
         """The obligations that stand between this result and a pass."""
@@ -138,3 +141,6 @@ class Run:
     def verdict(self) -> Verdict:
         verdict = worst(result.verdict for result in self.schemes)
         return worst([verdict, "inconclusive"]) if self.interrupted else verdict
+
+    def __bool__(self) -> bool:
+        return self.verdict == "pass"

@@ -12,6 +12,7 @@ from sdeverify.core.errors import InputError
 BUDGETS = {"quick": 0.25, "default": 1.0, "thorough": 8.0}
 MAX_BUDGET = 10_000
 EVIDENCE = ("proof", "probe", "ladder")
+TIMEOUT = 600.0  # seconds for a scheme at the default budget: over ten times the slowest built-in's
 
 
 @dataclass(frozen=True)
@@ -63,6 +64,21 @@ class Settings:
         """The keywords of `verify` that give these settings."""
         changed = [k for k in vars(self) if k == "seed" or getattr(self, k) != getattr(Settings, k)]
         return ", ".join(f"{key}={getattr(self, key)!r}" for key in changed)
+
+
+def time_limit(timeout: str | float | None, budget: float = 1.0) -> float:
+    """The seconds that a scheme's checks may run. Records leave it out, as no check reads it."""
+    if timeout is None:
+        return TIMEOUT * max(budget, 1.0)
+    try:
+        seconds = math.nan if isinstance(timeout, bool) else float(timeout)
+    except (TypeError, ValueError):
+        seconds = math.nan
+    if not seconds > 0:
+        raise InputError(
+            f"The timeout must be a number of seconds above 0, or inf for none; got {timeout!r}."
+        )
+    return seconds
 
 
 def _multiple(budget: str | float) -> float:

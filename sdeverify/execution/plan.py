@@ -26,6 +26,7 @@ class Plan:
     def __init__(self, scheme: Verifiable, problems: Sequence[Any], settings: Settings) -> None:
         self.scheme, self.settings = scheme, settings
         self.finished: dict[Task, list[Check]] = {}
+        self.overdue: Check | None = None  # says that its time is up, once it is
         given = [scheme.accept(problem) for problem in problems]
         self._obligations: list[tuple[ObligationRecord, Obligation]] = []
         for keyword, value in scheme.stated.items():
@@ -57,6 +58,8 @@ class Plan:
 
     def next_tasks(self) -> list[Task]:
         """First every obligation's tasks; then, if nothing has failed, stand-ins for the unmet."""
+        if self.overdue:
+            return []
         if not self._handed_on and all(task in self.finished for task in self._due):
             result = self._gathered()
             if result.verdict != "fail":
@@ -73,7 +76,9 @@ class Plan:
             return result.with_needed(
                 "a claim is made", Check("claim", None, "inconclusive", summary)
             )
-        if unfinished := [task for task in self._due if task not in self.finished]:
+        if self.overdue:
+            result = result.with_needed("every check finishes", self.overdue)
+        elif unfinished := [task for task in self._due if task not in self.finished]:
             summary = "stopped before this check finished"
             names = dict.fromkeys(task.problem_name for task in unfinished)
             stopped = [Check("interrupted", name, "inconclusive", summary) for name in names]

@@ -1,25 +1,125 @@
-"""Other processes to work in: one pool on this machine, or a Dask cluster."""
+"""Child processes that run jobs, so that a job which crashes or hangs takes nothing else with it.
+
+A fork starts at once, and sees all that its parent saw, so its jobs need not be pickled. Where
+forking is unsafe, a fresh interpreter takes pickled jobs instead, and is kept for the next run.
+"""
 
 from __future__ import annotations
 
-import atexit
-import contextlib
+import _thread
+import ctypes
+import faulthandler
 import importlib
+import multiprocessing
+import os
+import pickle
+import queue
 import signal
+import sys
 import threading
-from collections.abc import Iterator
-from concurrent.futures import Executor
+import time
+import traceback
+import warnings
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from functools import partial
+from multiprocessing.util import Finalize
+from pathlib import Path
 from typing import Any
 
 from sdeverify.core.errors import InputError
-from sdeverify.core.version import VERSION
 from sdeverify.execution.shipping import pack, run_packed
 
+Job = Callable[[], Any]
+
 _IDLE_SECONDS = 60
-# loky's own reusable pool is kept per thread, and each of our workers is fed by a new thread.
-_POOLS: dict[int, Any] = {}
-_LOCK = threading.Lock()
-atexit.register(_POOLS.clear)  # a pool that outlives loky's own modules prints an error
+_LONGEST_LAP = 1.0  # seconds; between looks any further apart, this process was suspended
+_PR_SET_PDEATHSIG = 1
+_STARTING = threading.Lock()
+_kept = threading.local()  # by thread, as Linux ends a child with the thread that started it
+
+
+class Crash(Exception):
+    """A job ended the process that ran it. The message is a sentence that lacks its subject."""
+
+
+class Child:
+    """A process that runs one job at a time. Given `jobs`, it is a fork, and runs only those."""
+
+    def __init__(self, jobs: Sequence[Job] | None = None) -> None:
+        self.is_fork, self.has_served = jobs is not None, False
+        self._lap: float | None = None  # set while a job is running
+        if self.is_fork:
+            context: Any = multiprocessing.get_context("fork")
+        else:  # unlike Python's own, loky's processes never import the main script
+            context = importlib.import_module("loky.backend").get_context("loky")
+        self.connection, theirs = multiprocessing.Pipe()
+        self._process = context.Process(target=_serve, args=(theirs, jobs), daemon=False)
+        with theirs:
+            _start(self._process)
+        self.kill = Finalize(self, _kill, (self._process, self.connection), exitpriority=0)
+
+    def give(self, index: int | None, job: Job) -> None:
+        order: int | Job | None = index
+        if not self.is_fork:
+            order = partial(_run_in, Path.cwd(), dict(os.environ), sys.path, pack(job))
+        with suppress(OSError):  # `outcome` will find that it has gone
+            self.connection.send(order)
+
+    def lap(self) -> float:
+        """The seconds for which its job has run since the last call."""
+        if self._lap is None:
+            return 0.0
+        before, self._lap = self._lap, time.monotonic()
+        return min(self._lap - before, _LONGEST_LAP)
+
+    def outcome(self) -> Job | None:
+        """What returns the job's result or raises its error; None if that is still to come.
+
+        Raises Crash if the job ended the process, and ChildProcessError if it never began.
+        """
+        is_alive = self._process.is_alive()
+        try:
+            while self.connection.poll():
+                if message := self.connection.recv_bytes():
+                    self._lap, self.has_served = None, True
+                    return partial(_returned, *pickle.loads(message))
+                self._lap = time.monotonic()
+        except (EOFError, OSError):
+            is_alive = False
+        if is_alive:
+            return None
+        self.kill()
+        raise ChildProcessError if self._lap is None else Crash(_cause(self._process.exitcode))
+
+    def release(self) -> None:
+        """A fork is of no use to another run, whose jobs it does not have."""
+        if self.is_fork:
+            self.kill()
+        else:
+            kept().append(self)
+
+
+def kept() -> list[Child]:
+    """The fresh interpreters that wait for work. Those of a fork's parent are not its own."""
+    return vars(_kept).setdefault(str(os.getpid()), [])
+
+
+def fork(jobs: Sequence[Job]) -> Child | None:
+    """None if this process has threads, such as JAX's, for which the fork might wait in vain."""
+    # A dummy was not started by `threading`; pytest-xdist's, which only passes messages, is one.
+    threads = [thread for thread in threading.enumerate() if not thread.name.startswith("Dummy")]
+    if sys.platform != "linux" or len(threads) > 1:
+        return None
+    with warnings.catch_warnings(action="ignore"):  # of threads, which are looked for next
+        child = Child(jobs)
+    # Threads that are prepared for a fork, as OpenBLAS's are, have now been told to end.
+    for _ in range(10):
+        if len(list(Path("/proc/self/task").glob("*"))) == len(sys._current_frames()):
+            return child
+        time.sleep(0.002)
+    child.kill()
+    return None
 
 
 def cores() -> int:
@@ -28,57 +128,104 @@ def cores() -> int:
     return int(loky.cpu_count())  # it knows of affinity and container limits
 
 
-def pool(size: int) -> Any:
-    """loky's processes start afresh, which is safe beside JAX, and never import the main script."""
-    import loky
-
-    with _LOCK:
-        if size not in _POOLS:
-            _POOLS[size] = loky.ProcessPoolExecutor(
-                size, timeout=_IDLE_SECONDS, initializer=_leave_interrupts
-            )
-        return _POOLS[size]
-
-
-def discard(unwanted: Any) -> None:
-    """Stop a pool's processes at once, whatever they are doing."""
-    with _LOCK:
-        for size in [size for size, kept in _POOLS.items() if kept is unwanted]:
-            _POOLS.pop(size).shutdown(wait=False, kill_workers=True)
-
-
-def _leave_interrupts() -> None:
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-
-
 def warm_up() -> None:
-    for library in ("scipy.integrate", "sympy"):
-        importlib.import_module(library)
+    """Load what nearly every job needs, on nobody's time."""
+    importlib.import_module("scipy.linalg")
+    importlib.import_module("sdeverify").scheme  # noqa: B018  (names load on first use)
 
 
-@contextlib.contextmanager
-def cluster(address: str) -> Iterator[Executor]:
-    """The Dask cluster whose scheduler is at the address."""
-    try:
-        from distributed import Client
-    except ImportError:
-        raise InputError('--scheduler needs Dask: pip install "dask[distributed]".') from None
-    try:
-        client = Client(address, timeout=10, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise InputError(
-            f"No Dask scheduler answers at {address}: {error}. Start one, or leave --scheduler out."
-        ) from None
-    with client:
+def _start(process: Any) -> None:
+    """A daemon, as Dask's workers are, may have no children lest they outlive it. Ours do not."""
+    current = multiprocessing.current_process()
+    if not current.daemon:
+        process.start()
+        return
+    with _STARTING:
+        current.daemon = False
         try:
-            client.wait_for_workers(1, timeout=30)
-        except TimeoutError:
-            raise InputError(f"The scheduler at {address} has no workers. Start one.") from None
-        try:
-            client.submit(run_packed, VERSION, pack(int), pure=False).result()
-        except Exception as error:
-            raise InputError(
-                f"The workers of {address} cannot run sdeverify {VERSION} ({error}). "
-                "Install the same version on each."
-            ) from None
-        yield client.get_executor(pure=False)
+            process.start()
+        finally:
+            current.daemon = True
+
+
+def _kill(process: Any, connection: Any) -> None:
+    if sys.platform == "win32":
+        process.terminate()
+    else:
+        with suppress(OSError):  # with whatever it has started
+            os.killpg(process.pid, signal.SIGKILL)
+        if process.is_alive():  # it may not have its group yet
+            os.kill(process.pid, signal.SIGKILL)
+    process.join()
+    connection.close()
+
+
+def _cause(status: int) -> str:
+    if status >= 0:
+        return f"ended its process, as by exit({status})"
+    name = next((known.name for known in signal.Signals if known == -status), f"signal {-status}")
+    meaning = "killed, perhaps for lack of memory" if name == "SIGKILL" else "a crash"
+    return f"ended its process with {name} ({meaning})"
+
+
+def _returned(result: Any, error: BaseException | None) -> Any:
+    if error is not None:
+        raise error
+    return result
+
+
+def _serve(connection: Any, jobs: Sequence[Job] | None) -> None:
+    """The life of a child. For each job it sends an empty message, and then the outcome."""
+    _leave_signals_to_the_parent()
+    orders: queue.SimpleQueue[Any] = queue.SimpleQueue()
+    _thread.start_new_thread(_listen, (connection, orders))
+    with suppress(queue.Empty, OSError):
+        while True:
+            order = orders.get(timeout=_IDLE_SECONDS)
+            connection.send_bytes(b"")
+            outcome = _outcome(order if jobs is None else jobs[order])
+            for stream in (sys.stdout, sys.stderr):
+                with suppress(Exception):
+                    stream.flush()
+            connection.send_bytes(outcome)
+    os._exit(0)
+
+
+def _leave_signals_to_the_parent() -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    signal.signal(signal.SIGTERM, signal.SIG_DFL)
+    faulthandler.disable()
+    if sys.platform != "win32":
+        os.setpgid(0, 0)  # a signal to the parent's group is not a crash of the job
+    if sys.platform == "linux":  # unlike `_listen`, this works while a job holds the GIL
+        ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
+
+
+def _listen(connection: Any, orders: queue.SimpleQueue[Any]) -> None:
+    """Passes on the parent's orders, and ends this process once the parent has gone."""
+    try:
+        while True:
+            orders.put(connection.recv())
+    finally:
+        os._exit(1)
+
+
+def _outcome(job: Job) -> bytes:
+    try:
+        return pickle.dumps((job(), None))
+    except BaseException as error:
+        if not isinstance(error, InputError):  # its message says it all
+            error.add_note(f"In the worker:\n{''.join(traceback.format_tb(error.__traceback__))}")
+        with suppress(Exception):
+            pickle.loads(message := pickle.dumps((None, error)))
+            return message
+        return pickle.dumps((None, RuntimeError(f"{type(error).__name__}: {error}")))
+
+
+def _run_in(folder: Path, environment: dict[str, str], path: list[str], payload: bytes) -> Any:
+    """The parent's surroundings may have changed since it started this process."""
+    os.chdir(folder)
+    os.environ.clear()
+    os.environ.update(environment)
+    sys.path[:] = path
+    return run_packed(payload)

@@ -6,6 +6,10 @@ does not exist. So whatever is not an installed library travels by value.
 
 from __future__ import annotations
 
+import ctypes
+import importlib
+import io
+import os
 import pickle
 import site
 import sys
@@ -14,19 +18,19 @@ import threading
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
-from types import ModuleType
+from types import FunctionType, ModuleType
 from typing import Any
 
 import cloudpickle
 import threadpoolctl
 
-from sdeverify.core.version import VERSION
+from sdeverify.core.declaration import Verifiable
 
 _REGISTRY_LOCK = threading.Lock()
 
 
 class Undeliverable(Exception):
-    """A job cannot be sent or rebuilt, so it has to run where it was made."""
+    """A job cannot be sent or rebuilt. None of it has run."""
 
 
 def pack(job: Callable[[], Any]) -> bytes:
@@ -37,7 +41,9 @@ def pack(job: Callable[[], Any]) -> bytes:
         try:
             for module in modules:
                 cloudpickle.register_pickle_by_value(module)
-            return bytes(cloudpickle.dumps(job))
+            stream = io.BytesIO()
+            _Pickler(stream, modules).dump((job, _precision()))
+            return stream.getvalue()
         except Exception as error:
             raise Undeliverable(str(error)) from error
         finally:
@@ -45,12 +51,59 @@ def pack(job: Callable[[], Any]) -> bytes:
                 cloudpickle.unregister_pickle_by_value(sys.modules[name])
 
 
-def run_packed(version: str, payload: bytes) -> Any:
-    """What a worker runs."""
-    if version != VERSION:
-        raise Undeliverable(f"the worker has sdeverify {VERSION}, not {version}")
+class _Pickler(cloudpickle.Pickler):
+    """A module's variable that cannot be pickled, such as a lock, is imported by the worker."""
+
+    def __init__(self, stream: io.BytesIO, modules: list[ModuleType]) -> None:
+        super().__init__(stream)
+        self._homes = {
+            id(value): (module.__name__, module.__file__, name)
+            for module in modules
+            for name, value in list(vars(module).items())
+            if not issubclass(type(value), FunctionType | type | ModuleType | Verifiable)
+        }
+
+    def reducer_override(self, value: Any) -> Any:
+        if id(value) in self._homes and not _can_travel(value):
+            return _imported, self._homes[id(value)]
+        return super().reducer_override(value)
+
+
+def _can_travel(value: object) -> bool:
     try:
-        job = pickle.loads(payload)
+        cloudpickle.dumps(value)
+    except Exception:
+        return False
+    return not isinstance(value, ctypes.CDLL)  # it is pickled, but cannot be rebuilt
+
+
+def _imported(module_name: str, file: str, name: str) -> Any:
+    module = importlib.import_module(module_name)
+    if module.__file__ != file:
+        raise ImportError(f"{module_name} is not {file} here")
+    return getattr(module, name)
+
+
+def _precision() -> tuple[Any, Any]:
+    """JAX and PyTorch keep theirs for a whole process, so a step does not carry it."""
+    jax, torch = sys.modules.get("jax"), sys.modules.get("torch")
+    return jax and jax.config.jax_enable_x64, torch and str(torch.get_default_dtype())
+
+
+def _adopt(jax_x64: bool | None, torch_dtype: str | None) -> None:
+    if jax_x64 is not None:
+        os.environ["JAX_ENABLE_X64"] = str(jax_x64)  # for a later import
+        if jax := sys.modules.get("jax"):
+            jax.config.update("jax_enable_x64", jax_x64)
+    if torch_dtype and (torch := sys.modules.get("torch")):
+        torch.set_default_dtype(getattr(torch, torch_dtype.removeprefix("torch.")))
+
+
+def run_packed(payload: bytes) -> Any:
+    """What a worker runs."""
+    try:
+        job, precision = pickle.loads(payload)
+        _adopt(*precision)
     except Exception as error:
         raise Undeliverable(str(error)) from error
     with one_thread():

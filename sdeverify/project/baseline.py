@@ -48,7 +48,7 @@ class Baseline:
             if updating:
                 return cls(path, Run((), settings.seed), root, updating, flags)
             raise InputError(f"There is no baseline {origin}. Make it with {flags.update}.")
-        saved = storage.read(path, f"Restore it, or delete it and use {flags.update}.")
+        saved = _saved(path, flags)
         wanted = storage.flat(settings)
         for key in () if updating else MUST_MATCH:
             if saved.settings.get(key) != wanted[key]:
@@ -100,21 +100,17 @@ class Baseline:
             file = (result.source or "").rpartition("::")[0]
             return file.rpartition("/")[0] if by_folder else file or result.name
 
-        pairs = [(new, old) for new in run.schemes if (old := self.counterpart(new))]
+        pairs = [(new, old) for new in run.schemes if (old := self.counterpart(new)) is not None]
         moved = [old for new, old in pairs if old.source != new.source and not old.test]
         copied = {home(old) for old in moved if self.absence(old) is None}
         return lambda old: "not in this copy" if home(old) in copied else self.absence(old)
 
     def conclude(self, run: Run, absence: Absence) -> tuple[Run, list[str]]:
         """Finish a run of reviewed results, or when updating, of unreviewed ones; with notes."""
-        partners = [self.counterpart(result) for result in run.schemes]
-        paired = {id(old) for old in partners}
-        others = [old for old in self.saved.schemes if id(old) not in paired]
-        causes = [(old, absence(old)) for old in others]
-        left_out = [old for old, cause in causes if cause is None]
-        gone = [_gone(old, cause) for old, cause in causes if cause is not None]
         if self.updating:
-            return run, self._update(run, left_out, gone)
+            return run, self._update(run, absence)
+        partners = [self.counterpart(result) for result in run.schemes]
+        left_out, gone = self._not_run(run, absence)
         origin, results = files.shown(self.path), run.schemes
         new = [result.name for result, old in zip(results, partners, strict=True) if old is None]
         if len(new) == len(results):
@@ -132,10 +128,28 @@ class Baseline:
             notes.append(f"If the change is meant, accept it with {self.flags.update}.")
         return run, notes
 
-    def _update(self, run: Run, left_out: list[Result], gone: list[Result]) -> list[str]:
-        origin = files.shown(self.path)
+    def _unpaired(self, run: Run) -> list[Result]:
+        paired = {id(self.counterpart(result)) for result in run.schemes}
+        return [old for old in self.saved.schemes if id(old) not in paired]
+
+    def _not_run(self, run: Run, absence: Absence) -> tuple[list[Result], list[Result]]:
+        """The saved results that the run left out, and a failure for each that has gone."""
+        causes = [(old, absence(old)) for old in self._unpaired(run)]
+        left_out = [old for old, cause in causes if cause is None]
+        return left_out, [_gone(old, cause) for old, cause in causes if cause is not None]
+
+    def _update(self, run: Run, absence: Absence) -> list[str]:
+        """Another run may have written the file since it was read. What that added is kept."""
         if run.verdict != "pass":
+            origin = files.shown(self.path)
             return [f"The baseline {origin} is left as it was, since the run is not a pass."]
+        causes = {_place(old): absence(old) for old in self._unpaired(run)}
+        with files.locked(self.path):
+            saved = _saved(self.path, self.flags) if self.path.exists() else self.saved
+            return replace(self, saved=saved)._write(run, lambda old: causes.get(_place(old)))
+
+    def _write(self, run: Run, absence: Absence) -> list[str]:
+        origin, (left_out, gone) = files.shown(self.path), self._not_run(run, absence)
         alike = all(self.saved.settings.get(key) == run.settings[key] for key in MUST_MATCH)
         if left_out and not alike:
             raise InputError(
@@ -152,6 +166,14 @@ class Baseline:
         storage.write(replace(run, schemes=tuple(results)), self.path)
         kept = f", {len(left_out)} kept" if left_out else ""
         return [*accepted, f"Baseline {origin}: {len(run.schemes)} written{kept}."]
+
+
+def _saved(path: Path, flags: Flags) -> Run:
+    return storage.read(path, f"Restore it, or delete it and use {flags.update}.")
+
+
+def _place(result: Result) -> tuple[str | None, ...]:
+    return result.name, result.source, result.test
 
 
 def _bare(name: str) -> str:

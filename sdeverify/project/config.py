@@ -9,7 +9,7 @@ from typing import Any
 
 from sdeverify.core import files
 from sdeverify.core.errors import InputError, suggestion
-from sdeverify.core.settings import Settings
+from sdeverify.core.settings import Settings, time_limit
 
 PATHS = ("html", "json", "junit", "markdown", "baseline")
 _KEYS: dict[str, tuple[tuple[type, ...], str]] = {
@@ -20,6 +20,7 @@ _KEYS: dict[str, tuple[tuple[type, ...], str]] = {
     "uniform": ((bool,), "true or false"),
     "evidence": ((list, str), 'a list, such as ["proof", "ladder"]'),
     "workers": ((int,), "a whole number"),
+    "timeout": ((int, float), "a number of seconds"),
     **dict.fromkeys(PATHS, ((str,), "a path in quotes")),
 }
 
@@ -34,6 +35,11 @@ class Config:
     def settings(self, **given: Any) -> Settings:
         values = {f.name: self.table[f.name] for f in fields(Settings) if f.name in self.table}
         return Settings.parse(**values | {k: v for k, v in given.items() if v is not None})
+
+    def timeout(self, given: str | float | None = None) -> float | None:
+        """None if nobody has chosen one, as the default follows the budget."""
+        chosen = self.table.get("timeout") if given is None else given
+        return None if chosen is None else time_limit(chosen)
 
     def path(self, key: str, given: Path | None = None) -> Path | None:
         return self.root / self.table[key] if given is None and key in self.table else given
@@ -77,6 +83,7 @@ def read(start: Path | None = None) -> Config:
     try:
         _require_valid(config.table)
         config.settings()
+        config.timeout()
     except InputError as error:
         raise InputError(f"In [tool.sdeverify] of {origin}: {error}") from None
     return config

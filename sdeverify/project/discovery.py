@@ -45,9 +45,12 @@ class Unloadable:
 
     target: str
     cause: str
+    stopped: loading.Stopped | None = None  # if it crashed or hung, which is a verdict of its own
 
     def result(self, settings: Settings, problems: Sequence[str] = ()) -> Result:
-        check = Check("error", None, "fail", f"the file cannot be imported: {self.cause}")
+        verdict = self.stopped.verdict if self.stopped else "fail"
+        kind = "error" if verdict == "fail" else "timeout"
+        check = Check(kind, None, verdict, f"the file cannot be imported: {self.cause}")
         line = replay.command(self.target, problems, settings)
         return Result(self.target, {}, (check,), family="file", replay=line)
 
@@ -62,7 +65,7 @@ def discover(targets: Sequence[str] = ()) -> tuple[list[Found], list[Unloadable]
                 found.setdefault(entry.scheme, entry)
             else:
                 unloadable.setdefault(entry.target, entry)
-    if not found:
+    if not found and not any(file.stopped for file in unloadable.values()):
         causes = [f"{file.target} cannot be imported: {file.cause}" for file in unloadable.values()]
         raise InputError("\n".join(["No scheme was found.", *causes]))
     return _named_apart(list(found.values())), list(unloadable.values())
@@ -181,6 +184,8 @@ def _in_file(path: Path, wanted: str | None = None) -> list[Found | Unloadable]:
         held = list(_held(loading.load(path)))
     except KeyboardInterrupt:
         raise
+    except loading.Stopped as error:
+        return [Unloadable(place, str(error), error)]
     except BaseException as error:  # also SystemExit, and pytest's skips
         return [Unloadable(place, loading.failure(error, path))]
     if wanted is None:

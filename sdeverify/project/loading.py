@@ -1,25 +1,43 @@
 """Import a user's file by its path, as Python would have, with its siblings and its package.
 
 The code that runs is the code in that file: never an installed namesake, a module of the same name
-from another folder, or stale bytecode.
+from another folder, or stale bytecode. A child process tries the import first, in case it ends the
+process or hangs.
 """
 
 from __future__ import annotations
 
 import importlib
 import importlib.util
+import os
 import sys
 import traceback
 import zlib
 from collections.abc import Iterator
-from contextlib import chdir, contextmanager, suppress
+from contextlib import ExitStack, chdir, contextmanager, suppress
+from functools import partial
 from importlib.machinery import PathFinder, SourceFileLoader
 from pathlib import Path
 from types import CodeType, ModuleType
 
 from sdeverify.core import files
+from sdeverify.core.records import Verdict
+from sdeverify.core.settings import TIMEOUT
+from sdeverify.execution import guard, processes
+from sdeverify.execution.crew import Allowance
+from sdeverify.execution.runner import timed_out
+from sdeverify.execution.workers import Workers
 
 _roots: set[Path] = set()  # folders that were put on sys.path for users' files
+_limits = [TIMEOUT]  # a stack of the seconds that an import may take
+
+
+class Stopped(Exception):
+    """Importing a file would end this process, or never end."""
+
+    def __init__(self, cause: str, verdict: Verdict) -> None:
+        super().__init__(f"it {cause}")
+        self.verdict = verdict
 
 
 class _FromSource(SourceFileLoader):
@@ -28,9 +46,42 @@ class _FromSource(SourceFileLoader):
         return self.source_to_code(self.get_data(self.path), self.path)
 
 
+@contextmanager
+def time_limit(seconds: float) -> Iterator[None]:
+    _limits.append(seconds)
+    try:
+        yield
+    finally:
+        _limits.pop()
+
+
 def load(path: Path) -> ModuleType:
-    """The module of a file. Whatever importing it raises is passed on."""
-    path = path.resolve()
+    """The module of a file. Raises Stopped, and whatever importing it raises."""
+    path, name = path.resolve(), f"importing {files.shown(path)}"
+    if file_of(sys.modules.get(path.stem)) != path:
+        processes.warm_up()  # here, so that it is not done twice
+        outcome = Workers(1).outcome(partial(_rehearse, path), Allowance(name, _limits[-1]))
+        if isinstance(outcome, processes.Crash):
+            raise Stopped(str(outcome), "fail")
+        if isinstance(outcome, guard.Overdue):
+            raise Stopped(timed_out(_limits[-1]), "inconclusive")
+    with guard.no_quiet_exit(name):
+        return _load(path)
+
+
+def _rehearse(path: Path) -> None:
+    """What the import prints and raises is left to the one that counts."""
+    with suppress(BaseException), ExitStack() as stack:
+        nowhere = stack.enter_context(Path(os.devnull).open("w"))
+        for descriptor, stream in ((1, sys.stdout), (2, sys.stderr)):
+            stack.callback(os.close, original := os.dup(descriptor))
+            stack.callback(os.dup2, original, descriptor)
+            stack.callback(stream.flush)
+            os.dup2(nowhere.fileno(), descriptor)
+        _load(path)
+
+
+def _load(path: Path) -> ModuleType:
     chain = [path]  # the outermost package first, the file last
     for folder in path.parents:
         package = folder / "__init__.py"
@@ -53,7 +104,7 @@ def load(path: Path) -> ModuleType:
 
 def failure(error: BaseException, path: Path | None = None) -> str:
     """Why an import failed, in one line, with the line of the file at which it did."""
-    cause = f"{type(error).__name__}: {error}"
+    cause = str(error) if isinstance(error, Stopped) else f"{type(error).__name__}: {error}"
     if isinstance(error, SystemExit):
         cause = f'it exits (status {error.code!r}); put scripts under `if __name__ == "__main__":`'
     if isinstance(error, SyntaxError) and error.filename and error.lineno:

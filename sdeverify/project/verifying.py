@@ -13,6 +13,7 @@ from sdeverify.core.errors import InputError
 from sdeverify.core.results import Result
 from sdeverify.core.settings import EVIDENCE, Settings
 from sdeverify.execution.runner import run_schemes
+from sdeverify.execution.workers import Workers
 from sdeverify.project import replay
 
 Declared = Verifiable | type  # to mypy a decorated class, as a filter is, remains a class
@@ -28,6 +29,7 @@ def verify(
     uniform: bool = False,
     evidence: str | Iterable[str] = EVIDENCE,
     workers: int | Executor | None = None,
+    timeout: float | None = None,
 ) -> Result:
     """Check a scheme's claims. The result's `.verdict` is "pass", "fail" or "inconclusive".
 
@@ -36,6 +38,8 @@ def verify(
     norm, uniform: strong errors are in L^norm, at the final time or the largest over time.
     evidence: which of "proof", "probe" and "ladder" to gather.
     workers: a number of processes, or any `concurrent.futures` executor; by default all cores.
+        With 1 the step runs in this process, as a debugger needs, and a crash ends the process.
+    timeout: the seconds that the checks may run in all; by default 600, times any larger budget.
     """
     if not isinstance(scheme, Verifiable):
         raise InputError(
@@ -44,7 +48,8 @@ def verify(
         )
     settings = Settings.parse(seed, budget, norm, uniform, evidence)
     problems = _problem_list(problems)
-    (result,), interrupted = run_schemes([scheme], problems, settings, None, workers)
+    pool = Workers.parse(workers)
+    (result,), interrupted = run_schemes([scheme], problems, settings, None, pool, timeout)
     if interrupted:
         raise KeyboardInterrupt
     line = replay.line(scheme, problems, settings)

@@ -1,5 +1,9 @@
 """The pytest plugin."""
 
-from sdeverify.pytest_plugin.hooks import pytest_addoption, pytest_configure
+from sdeverify.pytest_plugin.hooks import (
+    pytest_addoption,
+    pytest_configure,
+    pytest_load_initial_conftests,
+)
 
-__all__ = ["pytest_addoption", "pytest_configure"]
+__all__ = ["pytest_addoption", "pytest_configure", "pytest_load_initial_conftests"]

@@ -6,9 +6,10 @@ that writes the summary sees the same with or without pytest-xdist.
 
 from __future__ import annotations
 
+import os
 import sys
 from collections.abc import Generator, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
@@ -19,6 +20,7 @@ import pytest
 
 from sdeverify.core import ambient
 from sdeverify.core.errors import InputError
+from sdeverify.execution import guard
 
 if TYPE_CHECKING:
     from sdeverify.core.declaration import Verifiable
@@ -28,6 +30,7 @@ if TYPE_CHECKING:
 OPTIONS = {
     "seed": ("N", "the seed of all random numbers"),
     "budget": ("SIZE", "work per check: quick, default, thorough, or a multiple of default"),
+    "timeout": ("SECONDS", "the time that the checks of each scheme may run"),
     "html": ("DIR", "write a report to DIR/index.html"),
     "json": ("FILE", "save the record of the run"),
     "junit": ("FILE", "write JUnit XML with a test case for each scheme"),
@@ -46,6 +49,14 @@ def pytest_addoption(parser: pytest.Parser) -> None:
     parser.addini("sdeverify_schemes", meaning, type="paths")
     meaning = "if all tests pass, save their results as the baseline"
     group.addoption("--sdeverify-update-baseline", action="store_true", help=meaning)
+
+
+@pytest.hookimpl(wrapper=True, tryfirst=True)
+def pytest_load_initial_conftests(early_config: pytest.Config) -> Generator[None, object, object]:
+    guard.last_words.append(os.dup(2))  # before pytest captures it
+    early_config.add_cleanup(lambda: os.close(guard.last_words.pop()))
+    with guard.no_quiet_exit("importing a conftest.py"):
+        return (yield)
 
 
 def pytest_configure(config: pytest.Config) -> None:
@@ -78,6 +89,8 @@ class _Plugin:
         self._received: list[str] = []
         self._ran: set[str] = set()
         self._summary: list[str] = []
+        self._signals = ExitStack()
+        config.add_cleanup(self._signals.close)
 
     @cached_property
     def _session(self) -> Session:
@@ -88,6 +101,9 @@ class _Plugin:
     def defaults(self) -> dict[str, Any]:
         assert self._item is not None
         return self._session.defaults(self._item)
+
+    def timeout(self) -> float | None:
+        return self._session.timeout
 
     def review(self, result: Result, scheme: Verifiable | None = None) -> Result:
         assert self._item is not None
@@ -103,6 +119,12 @@ class _Plugin:
         if self._asked:
             with _as_usage_error():
                 self._session.start()
+            self._outlive_sigterm()
+
+    def _outlive_sigterm(self) -> None:
+        """Only once there is something of ours to keep, as other runs are none of our business."""
+        if not hasattr(self._config, "workerinput"):
+            self._signals.enter_context(guard.sigterm_as_ctrl_c())
 
     def pytest_report_header(self) -> str | None:
         return self._session.header if self._asked else None
@@ -116,6 +138,16 @@ class _Plugin:
             return None
         with _as_usage_error():
             return self._session.header
+
+    @pytest.hookimpl(wrapper=True)
+    def pytest_make_collect_report(
+        self, collector: pytest.Collector
+    ) -> Generator[None, object, object]:
+        """A test file may import a scheme's file, which no child process has tried."""
+        if not isinstance(collector, pytest.File | pytest.Directory):
+            return (yield)
+        with guard.no_quiet_exit(f"collecting {collector.nodeid}"):
+            return (yield)
 
     def pytest_collect_file(self, file_path: Path, parent: pytest.Collector) -> pytest.File | None:
         return self._session.collect(file_path, parent) if self._asked else None
@@ -141,6 +173,8 @@ class _Plugin:
     def pytest_runtest_logreport(self, report: pytest.TestReport) -> None:
         self._ran.add(report.nodeid)
         if packed := vars(report).get("sdeverify"):
+            if not self._received:
+                self._outlive_sigterm()
             self._received.append(packed)
 
     @pytest.hookimpl(trylast=True)

@@ -12,6 +12,7 @@ from sdeverify.core import ambient
 from sdeverify.core.errors import InputError
 from sdeverify.core.settings import Settings
 from sdeverify.execution.runner import run_schemes
+from sdeverify.execution.workers import Workers
 from sdeverify.project.discovery import Found, Unloadable
 from sdeverify.report import text
 
@@ -43,7 +44,10 @@ class SchemeTest(pytest.Item):
         listener = ambient.listeners[-1]
         settings = Settings.parse(**vars(self._settings) | listener.defaults())
         if isinstance(self._entry, Found):
-            (result,), interrupted = run_schemes([self._entry.scheme], None, settings)
+            workers = Workers.parse(None, watched=True)
+            (result,), interrupted = run_schemes(
+                [self._entry.scheme], None, settings, None, workers
+            )
             if interrupted:
                 raise KeyboardInterrupt
             result = self._entry.labelled(result, settings)

@@ -20,6 +20,7 @@ from sdeverify.core import files, storage
 from sdeverify.core.errors import InputError
 from sdeverify.core.records import BASELINE
 from sdeverify.core.results import Result, Run
+from sdeverify.core.settings import time_limit
 from sdeverify.project import config as project_config
 from sdeverify.report import text
 from sdeverify.report.outputs import LABELS, Outputs
@@ -40,6 +41,7 @@ class Session:
         self._settings = project.settings(
             seed=int(seed) if seed and seed.isdecimal() else seed, budget=self._value("budget")
         )
+        self.timeout = project.timeout(self._value("timeout"))
         self._outputs = Outputs({})
         self._baseline: Baseline | None = None
         self._files: dict[Path, list[Found | Unloadable]] = defaultdict(list)
@@ -67,9 +69,10 @@ class Session:
             flags = Flags("--sdeverify-update-baseline", "--sdeverify-baseline=")
             self._baseline = Baseline.read(baseline, self._settings, flags, updating=updating)
         if folders := self._folders():
-            from sdeverify.project import discovery
+            from sdeverify.project import discovery, loading
 
-            found, unloadable = discovery.discover([str(folder) for folder in folders])
+            with loading.time_limit(time_limit(self.timeout, self._settings.budget)):
+                found, unloadable = discovery.discover([str(folder) for folder in folders])
             entries: list[Found | Unloadable] = [*found, *unloadable]
             for entry in entries:
                 self._files[discovery.file_of(entry)].append(entry)

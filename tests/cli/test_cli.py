@@ -38,7 +38,7 @@ def python(*arguments, **environment):
 def runner(monkeypatch):
     """Stands in for the checks: passes every scheme, and keeps what it was asked."""
 
-    def run_schemes(schemes, problems, settings, progress=None, workers=None):
+    def run_schemes(schemes, problems, settings, progress, workers, timeout):
         run_schemes.calls.append((problems, settings))
         progress(1, 1, "[red]label")
         check = Check("strong-proof", None, "pass", "fine", "strong")

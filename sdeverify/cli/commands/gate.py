@@ -21,7 +21,7 @@ from sdeverify.cli.commands._output import (
 )
 from sdeverify.core import files
 from sdeverify.core.errors import InputError
-from sdeverify.core.settings import BUDGETS, EVIDENCE, Settings
+from sdeverify.core.settings import BUDGETS, EVIDENCE, TIMEOUT, Settings, time_limit
 from sdeverify.project import config
 from sdeverify.report.outputs import Outputs
 
@@ -67,6 +67,10 @@ def gate(
     ] = None,
     workers: Annotated[int | None, _option("N", "Processes to use. Default: all cores.")] = None,
     scheduler: Annotated[str | None, _option("ADDRESS", "Run on this Dask cluster.")] = None,
+    timeout: Annotated[
+        float | None,
+        _option("SECONDS", f"Time for each scheme. Default: {TIMEOUT:g}, times any larger budget."),
+    ] = None,
     verbose: VerboseOption = False,
 ) -> None:
     """Verify that schemes have the orders claimed for them.
@@ -78,6 +82,7 @@ def gate(
     settings = project.settings(
         seed=seed, budget=budget, norm=norm, uniform=uniform, evidence=evidence
     )
+    seconds = time_limit(project.timeout(timeout), settings.budget)
     if no_baseline and baseline is not None:
         raise InputError("Give --baseline or --no-baseline, not both.")
     baseline = None if no_baseline else project.path("baseline", baseline)
@@ -89,16 +94,18 @@ def gate(
         raise InputError("A cluster has its own workers. Give --workers or --scheduler, not both.")
     workers = project.table.get("workers") if workers is None else workers
 
+    from sdeverify.project import loading
     from sdeverify.project.baseline import Baseline, Flags
 
     saved = baseline and Baseline.read(baseline, settings, Flags(), updating=update_baseline)
     targets = targets or project.targets()
-    run = _run(targets, problem or (), settings, workers, scheduler)
     notes: list[str] = []
-    if saved:
-        results = run.schemes if update_baseline else tuple(map(saved.review, run.schemes))
-        absence = saved.absence_from(run, all(Path(target).is_dir() for target in targets))
-        run, notes = saved.conclude(replace(run, schemes=results), absence)
+    with loading.time_limit(seconds):
+        run = _run(targets, problem or (), settings, workers, scheduler, seconds)
+        if saved:
+            results = run.schemes if update_baseline else tuple(map(saved.review, run.schemes))
+            absence = saved.absence_from(run, all(Path(target).is_dir() for target in targets))
+            run, notes = saved.conclude(replace(run, schemes=results), absence)
     finish(run, outputs, verbose, notes)
 
 
@@ -108,19 +115,24 @@ def _run(
     settings: Settings,
     workers: int | None,
     scheduler: str | None,
+    seconds: float,
 ) -> Run:
     from sdeverify.core import storage
-    from sdeverify.execution.processes import cluster
+    from sdeverify.execution import cluster
     from sdeverify.execution.runner import run_schemes
+    from sdeverify.execution.workers import Workers
     from sdeverify.project import discovery
     from sdeverify.report import terminal
 
     found, unloadable = discovery.discover(targets)
     problems = [discovery.find_problem(name) for name in dict.fromkeys(problem_names)]
     schemes = [entry.scheme for entry in found]
-    place = nullcontext(workers) if scheduler is None else cluster(scheduler)
-    with place as pool, terminal.progress() as progress:
-        results, interrupted = run_schemes(schemes, problems or None, settings, progress, pool)
+    place = nullcontext(workers) if scheduler is None else cluster.connect(scheduler)
+    with place as chosen, terminal.progress() as progress:
+        pool = Workers.parse(chosen, watched=True)
+        results, interrupted = run_schemes(
+            schemes, problems or None, settings, progress, pool, seconds
+        )
     names = [_relative(name) for name in problem_names]
     results = [e.labelled(r, settings, names) for e, r in zip(found, results, strict=True)]
     results += [file.result(settings, names) for file in unloadable]

@@ -16,6 +16,7 @@ from sdeverify.core.arrays import Array
 from sdeverify.core.errors import InputError, SchemeError, require_choice
 from sdeverify.core.records import Check, Verdict
 from sdeverify.core.settings import Settings
+from sdeverify.execution.runner import run_alone
 from sdeverify.families.sde.declaration import Scheme
 from sdeverify.families.sde.equations.bilinear import Normalised
 from sdeverify.families.sde.equations.sde import SDE
@@ -54,6 +55,9 @@ class LimitLaw:
     law: str | None
     steps: int | None
     checks: tuple[Check, ...]  # on the law, and on efficiency
+
+    def __bool__(self) -> bool:
+        return self.verdict == "pass"
 
     def __str__(self) -> str:
         rows = [("law", f"{scaled_error(self.order or 0)} has the source {self.law}")]
@@ -95,10 +99,12 @@ def limit_law(
     require_choice("measure", measure, MEASURES)
     _require_sizes(steps, paths)
     settings = Settings.parse(seed, budget)
+    job = partial(examine, scheme, problem, settings, _outputs(of, problem), measure, steps, paths)
     try:
-        return examine(scheme, problem, settings, _outputs(of, problem), measure, steps, paths)
+        found = run_alone(job, scheme, problem.name, settings)
     except SchemeError as error:
-        return _unsampled(scheme, problem, Check("error", problem.name, "fail", str(error)))
+        found = Check("error", problem.name, "fail", str(error))
+    return _unsampled(scheme, problem, found) if isinstance(found, Check) else found
 
 
 def efficiency_checks(scheme: Scheme, problem: SDE, settings: Settings) -> list[Check]:
@@ -167,7 +173,7 @@ def _law_check(finding: Finding, problem: SDE, own: Law | None, reason: str | No
 def _unsampled(scheme: Scheme, problem: SDE, check: Check) -> LimitLaw:
     unbounded = math.inf, (math.inf, math.inf)
     return LimitLaw(
-        scheme.name, problem.name, "fail", False, *unbounded, None, None, None, (check,)
+        scheme.name, problem.name, check.verdict, False, *unbounded, None, None, None, (check,)
     )
 
 

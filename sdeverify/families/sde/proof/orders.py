@@ -19,6 +19,7 @@ from typing import NamedTuple
 from sdeverify.core.errors import InputError
 from sdeverify.core.records import Check, Defect, order_text
 from sdeverify.core.settings import Settings
+from sdeverify.execution.runner import run_alone
 from sdeverify.families.sde.declaration import Scheme
 from sdeverify.families.sde.proof.generic import GenericEquation, exact_increment
 from sdeverify.families.sde.proof.terms import differ, moments, name_defects
@@ -74,6 +75,10 @@ class Proof:
     dimensions: tuple[tuple[int, int], ...] = ()
     reason: str | None = None  # why the code cannot be traced
     note: str | None = None
+    holds: bool = False  # an order is claimed, and each that is claimed is proved
+
+    def __bool__(self) -> bool:
+        return self.holds
 
     def __str__(self) -> str:
         if self.reason:
@@ -92,7 +97,14 @@ class Proof:
 
 def prove(scheme: Scheme) -> Proof:
     """The exact strong and weak orders of a step, and the terms that break its claims."""
-    return _prove(scheme)[0]
+    if not isinstance(scheme, Scheme):
+        raise InputError(
+            f"prove needs a step declared with @sv.scheme(noise=...); got {type(scheme).__name__}."
+        )
+    found = run_alone(partial(_prove, scheme), scheme, None, Settings())
+    if isinstance(found, Check):
+        return Proof(scheme.name, scheme.scope, reason=found.summary)
+    return found[0]
 
 
 def proof_checks(scheme: Scheme, problem: None, settings: Settings) -> list[Check]:
@@ -106,10 +118,6 @@ def _orders(scheme: Scheme) -> dict[str, float]:
 
 
 def _prove(scheme: Scheme) -> tuple[Proof, dict[str, list[_Finding]]]:
-    if not isinstance(scheme, Scheme):
-        raise InputError(
-            f"prove needs a step declared with @sv.scheme(noise=...); got {type(scheme).__name__}."
-        )
     try:
         findings = _findings(scheme)
     except Untraceable as obstacle:
@@ -125,7 +133,10 @@ def _prove(scheme: Scheme) -> tuple[Proof, dict[str, list[_Finding]]]:
     dimensions = tuple(finding.sizes for finding in findings["strong"])
     strong, weak = orders.values()
     outcome = strong, weak, tuple(dict.fromkeys(defects)), at_least, dimensions
-    return Proof(scheme.name, scheme.scope, *outcome, note=_ceiling(scheme)), findings
+    proved = [orders[claim] >= claimed for claim, claimed in _orders(scheme).items()]
+    holds = bool(proved) and all(proved)
+    proof = Proof(scheme.name, scheme.scope, *outcome, note=_ceiling(scheme), holds=holds)
+    return proof, findings
 
 
 def _findings(scheme: Scheme) -> dict[str, list[_Finding]]:
