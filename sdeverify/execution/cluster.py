@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import logging
 import time
 from collections.abc import Iterator
 from concurrent.futures import BrokenExecutor, CancelledError, Executor
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 
 from sdeverify.core.errors import InputError
@@ -28,6 +29,8 @@ def connect(address: str) -> Iterator[Executor]:
         from distributed import Client
     except ImportError:
         raise InputError('--scheduler needs Dask: pip install "dask[distributed]".') from None
+    # It logs tracebacks when it loses the scheduler, of which `Watch` tells in one line.
+    logging.getLogger("distributed.client").setLevel(logging.CRITICAL)
     try:
         client = Client(address, timeout=ANSWER_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:
@@ -49,7 +52,8 @@ def connect(address: str) -> Iterator[Executor]:
             )
         yield executor
     finally:
-        client.close()
+        with suppress(Exception):  # a scheduler that has gone takes no leave
+            client.close()
 
 
 def _version() -> str:
