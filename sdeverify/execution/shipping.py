@@ -42,7 +42,7 @@ def pack(job: Callable[[], Any]) -> bytes:
             for module in modules:
                 cloudpickle.register_pickle_by_value(module)
             stream = io.BytesIO()
-            _Pickler(stream, modules).dump((job, _precision()))
+            _Pickler(stream, modules).dump(_WithPrecision(job))
             return stream.getvalue()
         except Exception as error:
             raise Undeliverable(str(error)) from error
@@ -84,26 +84,32 @@ def _imported(module_name: str, file: str, name: str) -> Any:
     return getattr(module, name)
 
 
-def _precision() -> tuple[Any, Any]:
-    """JAX and PyTorch keep theirs for a whole process, so a step does not carry it."""
-    jax, torch = sys.modules.get("jax"), sys.modules.get("torch")
-    return jax and jax.config.jax_enable_x64, torch and str(torch.get_default_dtype())
+class _WithPrecision:
+    """Is unpickled as the job. JAX and PyTorch keep their precision for a whole process."""
+
+    def __init__(self, job: Callable[[], Any]) -> None:
+        self._job = job
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        jax, torch = sys.modules.get("jax"), sys.modules.get("torch")
+        precision = jax and jax.config.jax_enable_x64, torch and str(torch.get_default_dtype())
+        return _adopt, (self._job, *precision)
 
 
-def _adopt(jax_x64: bool | None, torch_dtype: str | None) -> None:
+def _adopt(job: Any, jax_x64: bool | None, torch_dtype: str | None) -> Any:
     if jax_x64 is not None:
         os.environ["JAX_ENABLE_X64"] = str(jax_x64)  # for a later import
         if jax := sys.modules.get("jax"):
             jax.config.update("jax_enable_x64", jax_x64)
     if torch_dtype and (torch := sys.modules.get("torch")):
         torch.set_default_dtype(getattr(torch, torch_dtype.removeprefix("torch.")))
+    return job
 
 
 def run_packed(payload: bytes) -> Any:
     """What a worker runs."""
     try:
-        job, precision = pickle.loads(payload)
-        _adopt(*precision)
+        job = pickle.loads(payload)
     except Exception as error:
         raise Undeliverable(str(error)) from error
     with one_thread():

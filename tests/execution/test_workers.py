@@ -1,6 +1,7 @@
 import importlib
 import json
 import os
+import subprocess
 import sys
 import threading
 import time
@@ -18,6 +19,7 @@ from sdeverify.evidence.ladder import Errors, Study, Target, climb
 from sdeverify.execution import processes
 from sdeverify.execution.crew import Allowance
 from sdeverify.execution.guard import Overdue
+from sdeverify.execution.shipping import pack
 from sdeverify.execution.workers import Workers
 
 HELPER = "def correction(b, slope, w):\n    return b * slope * w.I\n"
@@ -126,6 +128,15 @@ def test_a_fresh_interpreter_serves_every_run_in_the_surroundings_of_each(tmp_pa
     processes.kept()[-1]._process.terminate()  # as if it had tired of waiting
     processes.kept()[-1]._process.join()
     assert workers.map([look])[0][0] not in (first, os.getpid())
+
+
+def test_the_precision_of_jax_travels_with_a_job():
+    jax = pytest.importorskip("jax")
+    with jax.enable_x64(True):
+        payload = pack(lambda: print(jax.numpy.ones(1).dtype))
+    worker = "import pickle, sys; pickle.load(sys.stdin.buffer)()"
+    done = subprocess.run([sys.executable, "-c", worker], input=payload, capture_output=True)
+    assert done.stdout.strip() == b"float64"
 
 
 def test_time_in_the_queue_is_not_counted():
