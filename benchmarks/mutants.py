@@ -5,7 +5,7 @@ any change to one lowers the order: that label comes from the conditions, not fr
 The structural faults are applied only where the expansion shows that they matter.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from types import SimpleNamespace
 from typing import Any
@@ -13,8 +13,9 @@ from typing import Any
 import numpy as np
 
 import sdeverify as sv
+from sdeverify.families.sde.simulation.stepper import Stepper
 
-FACTORS = {"1% off": 1.01, "10% off": 1.1, "wrong sign": -1.0, "dropped": 0.0}
+FACTORS = {"0.1% off": 1.001, "1% off": 1.01, "10% off": 1.1, "wrong sign": -1.0, "dropped": 0.0}
 Step = Callable[..., Any]
 
 
@@ -158,7 +159,7 @@ class Base:
     def coefficients(self) -> list[str]:
         names: dict[str, float] = {}
         spy = self.scheme(c=lambda name: names.setdefault(name, 1.0))
-        sv.verify(spy, evidence="probe", workers=1)
+        Stepper(spy, getattr(sv.problems, f"periodic_{spy.noise}")).traits  # noqa: B018  runs it
         return list(names)
 
 
@@ -187,9 +188,9 @@ BASES = [
 ]
 
 
-def mutants() -> Iterator[tuple[str, Any]]:
+def mutants(bases: Sequence[Any] = BASES) -> Iterator[tuple[str, Any]]:
     """Each faulty scheme, with the kind of its fault."""
-    for base in BASES:
+    for base in bases:
         for name in base.coefficients():
             for kind, factor in FACTORS.items():
                 slip = {name: factor}

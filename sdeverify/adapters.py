@@ -16,7 +16,7 @@ __all__ = ["diffrax", "sdeint", "torchsde"]
 
 
 class Claim(FurtherClaims, total=False):
-    """The keywords of `sv.scheme`."""
+    """The keywords of `sv.solver`."""
 
     noise: Required[str]
     strong: float | None
@@ -25,22 +25,23 @@ class Claim(FurtherClaims, total=False):
     name: str | None
     efficient: bool
     equation: str | None
+    uneven: bool
 
 
 def diffrax(solver: Any, **claim: Unpack[Claim]) -> Scheme:
-    """A diffrax solver or solver class as a scheme. `claim` is the keywords of `sv.scheme`."""
+    """A diffrax solver or solver class as a scheme. `claim` is the keywords of `sv.solver`."""
     return declare(driver_module("diffrax").Diffrax(solver), claim)
 
 
 def torchsde(
     method: str, options: Mapping[str, Any] | None = None, **claim: Unpack[Claim]
 ) -> Scheme:
-    """`torchsde.sdeint` with this method and options. `claim` is the keywords of `sv.scheme`."""
+    """`torchsde.sdeint` with this method and options. `claim` is the keywords of `sv.solver`."""
     return declare(driver_module("torchsde").Torchsde(method, options), claim)
 
 
 def sdeint(function: Callable[..., Any], **claim: Unpack[Claim]) -> Scheme:
-    """An integrator of sdeint, such as `sdeint.itoSRI2`. `claim` is the keywords of `sv.scheme`.
+    """An integrator of sdeint, such as `sdeint.itoSRI2`. `claim` is the keywords of `sv.solver`.
 
     Set the integrator's options with `functools.partial`.
     """

@@ -40,6 +40,8 @@ class Obligation:
     text: str  # for people
     tasks: Sequence[Task]
     stand_ins: Sequence[Task] = ()  # run only if the tasks neither meet it nor find a fault
+    # Likewise, but too blunt to meet it: they can only find a fault. They run if it is waived, too.
+    fault_finders: Sequence[Task] = ()
     waivable: bool = False  # whether the claim can pass if the user leaves out all its evidence
 
     def record(self, claim: str, evidence: Sequence[str]) -> ObligationRecord:
@@ -80,8 +82,8 @@ class ClaimKind:
         return cls(keyword, read, obligations)
 
 
-def every_term(tasks: Sequence[Task], stand_ins: Sequence[Task] = ()) -> Obligation:
-    return Obligation("terms", "every term is right", tasks, stand_ins)
+def every_term(tasks: Sequence[Task], **others: Any) -> Obligation:
+    return Obligation("terms", "every term is right", tasks, **others)
 
 
 def whole_runs(

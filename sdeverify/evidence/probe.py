@@ -7,8 +7,9 @@ two rules agree on it.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+import math
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -16,10 +17,10 @@ from sdeverify.core.arrays import Array
 from sdeverify.core.records import Check, Health, Level, Verdict, order_text
 from sdeverify.evidence.ladder_record import NOISE_FLOOR, ROUND_OFF
 from sdeverify.noise.quadrature import NoQuadrature
-from sdeverify.stats.powers import Leading, leading_power
+from sdeverify.stats.powers import Leading, Resolution, leading_power
 
 _SAME_TERM = 0.05  # the relative difference up to which two rules agree
-_CLEAR = 100  # times the precision: smaller errors are not plotted
+_CLEAR = 100  # times their round-off: smaller errors are not plotted
 
 
 @dataclass(frozen=True)
@@ -30,7 +31,8 @@ class LocalError:
     measure: Callable[[int], Array]  # the number of a rule -> errors, (len(steps), components)
     highest: float  # the last power of h that the errors can show
     rules: int = 1  # how many ever finer quadratures there are; 1 if none is needed
-    epsilon: float = float(np.finfo(float).eps)  # of the arithmetic under test
+    resolution: Resolution = field(default_factory=Resolution)
+    excused: Collection[float] = ()  # powers whose effect on a run is cancelled afterwards
 
 
 @dataclass(frozen=True)
@@ -87,7 +89,7 @@ def _condition(error: LocalError, needed: float) -> Condition:
             if previous is None:
                 raise
             break
-        leading = leading_power(error.steps, values, error.highest, error.epsilon)
+        leading = leading_power(error.steps, values, error.highest, error.resolution, error.excused)
         condition = Condition(error, leading, values)
         if error.rules == 1 or condition.order >= needed:
             return condition
@@ -113,7 +115,7 @@ def _judge(check: Check, claimed: float, conditions: list[Condition]) -> Check:
     if verdict == "pass" and limiting.order > claimed:
         summary += f": {check.claim} order {order_text(limiting.order)}, better than claimed"
     error, sizes = limiting.error, np.linalg.norm(limiting.values, axis=1)
-    clear = sizes > _CLEAR * error.epsilon
+    clear = sizes > _CLEAR * error.resolution.round_off
     check = replace(
         check,
         verdict=verdict,
@@ -124,11 +126,27 @@ def _judge(check: Check, claimed: float, conditions: list[Condition]) -> Check:
             for h, size in zip(error.steps[clear], sizes[clear], strict=True)
         ),
     )
+    if verdict == "pass" and (rounding := max(each.leading.rounding for each in conditions)):
+        check = replace(check, health=(rounded(rounding),))
     if verdict != "inconclusive":
         return replace(check, order=limiting.order, interval=(limiting.order, limiting.order))
     if limiting.leading.status == "at least":
         return replace(check, summary=f"{summary}; the probe sees no further on this problem")
     return replace(check, health=(_obstacle(limiting),))
+
+
+def rounded(size: float) -> Health:
+    return Health(
+        "rounded constants",
+        f"A coefficient is off by {size:.0e}. That is taken for rounding, or for a finite "
+        "difference, and not for a fault. The error may stop falling near that size.",
+        "Type constants to 16 digits, or as fractions.",
+    )
+
+
+def powers_below(order: float) -> float:
+    """The highest multiple of ½ that is less than the order."""
+    return math.ceil(2 * order - 1) / 2
 
 
 def _obstacle(condition: Condition) -> Health:
@@ -142,7 +160,6 @@ def _obstacle(condition: Condition) -> Health:
         )
     return Health(
         ROUND_OFF,
-        f"Errors of the step's own (its precision is {condition.error.epsilon:.0e}) hide "
-        f"the {power} term.",
-        "Compute in float64, and iterate to a tolerance of 1e-12.",
+        f"Round-off, or other errors of the step's own, hide the {power} term.",
+        "Compute in float64, iterate to a tolerance of 1e-12, and draw all noise from w.",
     )

@@ -63,10 +63,11 @@ class Plan:
         if not self._handed_on and all(task in self.finished for task in self._due):
             result = self._gathered()
             if result.verdict != "fail":
-                unmet = result.unmet
-                self._handed_on = [each for record, each in self._obligations if record in unmet]
-                stand_ins = [task for each in self._handed_on for task in each.stand_ins]
-                self._due = self._chosen(self._due + stand_ins)
+                for record, obligation in self._obligations:
+                    if not record.met_by(result.checks):
+                        self._handed_on.append(obligation)
+                        self._due += [*obligation.stand_ins, *obligation.fault_finders]
+                self._due = self._chosen(self._due)
         return [task for task in self._due if task not in self.finished]
 
     def result(self) -> Result:

@@ -178,11 +178,11 @@ class Uneven(Brownian):
         self._even, self._shares = even, shares
 
     def length(self, step: int) -> float:
-        return self.dt * float(self._shares[step])
+        return self._even.length(step) * float(self._shares[step])
 
     @cached_property
     def times(self) -> Array:
-        return self.dt * np.cumsum([0, *self._shares])
+        return np.cumsum([0, *map(self.length, range(self.steps))])
 
     def _compute(self, integral: str) -> Array:
         values = getattr(self._even, integral)

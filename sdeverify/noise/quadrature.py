@@ -35,6 +35,10 @@ class Axis(NamedTuple):
     law: str = "normal"
     step: int = 0  # extra variables are told apart by name, and all have step 0
 
+    @property
+    def is_extra(self) -> bool:
+        return self.name.startswith("extra")
+
 
 Values = Callable[[Axis], Array]  # of each axis, (paths,)
 

@@ -8,6 +8,7 @@ every term below h³.
 from __future__ import annotations
 
 import itertools
+import math
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 
@@ -47,13 +48,22 @@ class SparseRule:
         nodes = np.array([[*moves, (-1, 0.0), (-1, 0.0)][:2] for moves in weights])
         return cls(numbers, nodes[..., 0].T, nodes[..., 1].T, np.array(list(weights.values())))
 
+    def repeated(self, times: int) -> SparseRule:
+        moved, points, weights = (
+            np.tile(each, times) for each in (self.moved, self.points, self.weights)
+        )
+        return SparseRule(self.numbers, moved, points, weights / times)
+
     def values(self, nodes: slice = slice(None)) -> Values:
         moved, points = self.moved[:, nodes], self.points[:, nodes]
         return lambda axis: (points * (moved == self.numbers.get(axis, -2))).sum(axis=0)
 
 
-def axes_read(run: Callable[[Values, int], object]) -> list[Axis]:
-    """Those that `run(values, paths)` asks for."""
+def axes_read(run: Callable[[Values, int], object], steps: int) -> dict[Axis, Axis]:
+    """Those that `run(values, paths)` asks for, each with its place: its step, and its name there.
+
+    Extra variables are numbered through the run, so they are taken to be drawn evenly.
+    """
     asked: list[Axis] = []
 
     def value(axis: Axis) -> Array:
@@ -61,7 +71,13 @@ def axes_read(run: Callable[[Values, int], object]) -> list[Axis]:
         return np.full(3, 0.3)
 
     run(value, 3)
-    return list(dict.fromkeys(asked))
+    draws = list(dict.fromkeys(axis.name for axis in asked if axis.is_extra))
+    places = {axis: axis for axis in asked}
+    for axis in asked:
+        if axis.is_extra:
+            step, number = divmod(draws.index(axis.name), math.ceil(len(draws) / steps))
+            places[axis] = axis._replace(name=f"extra{number}", step=step)
+    return places
 
 
 def axis_rule(axis: Axis, nodes: int) -> Rule:

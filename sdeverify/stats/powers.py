@@ -7,20 +7,30 @@ gives the same vector from window to window. Round-off and solver tolerances nev
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Collection
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from sdeverify.core.arrays import Array
 
-_STEADY = 0.02  # the relative change between windows of a real term
 # A smaller term is taken for a finite difference's error, or for constants typed to 7 digits.
 ROUNDED = 1e-5
-_NOTHING = 2e-4  # an unsteady coefficient must fall below this to count as absent
+_EXACTLY_NOTHING = 1e-12  # a smaller one is not even that
 _TOLERANCE = 1e-6  # errors below this may come from an iteration that stopped early
-_MAX_DEGREE = 4
+_MAGNIFIED = 30  # extrapolation multiplies round-off by up to this
+# The further powers that extrapolation removes in turn. Means often have only every second one.
+_SERIES = ((0.5, 1.0, 1.5, 2.0), (1.0, 2.0, 3.0), (0.5, 1.5, 2.5))
+
+
+@dataclass(frozen=True)
+class Resolution:
+    """How sharp errors are. The defaults are for double precision."""
+
+    round_off: Array | float = float(np.finfo(float).eps)  # in the errors, at each step size
+    steady: float = 0.02  # the relative change between windows of a real term
+    nothing: float = 2e-4  # an unsteady coefficient must fall below this to count as absent
 
 
 @dataclass(frozen=True)
@@ -30,47 +40,94 @@ class Leading:
     # "unclear": all lower powers are absent, but noise hides this one.
     status: Literal["exact", "at least", "unclear"]
     coefficient: Array | None = None
+    rounding: float = 0.0  # the largest of the lower terms that were too small to count
+    hidden: float = 0.0  # a bound on the lower terms that were not seen
 
 
-def leading_power(h: Array, errors: Array, highest: float, epsilon: float) -> Leading:
-    """Search the powers 0, ½, … `highest`. `errors` is (len(h), components), and h halves."""
-    for power in np.arange(0, highest + 0.25, 0.5):
-        found = _coefficient(h, errors, power)
-        if isinstance(found, np.ndarray):
-            return Leading(float(power), "exact", found)
-        if found == "absent":
-            continue
-        # Not a series in √h, or too noisy to tell.
-        slope = _steady_slope(h, errors, epsilon)
-        if slope is None or abs(slope[0] - power) < 0.05:
-            return Leading(float(power), "unclear")
-        if slope[0] < power + 0.45:
-            return Leading(round(slope[0] * 20) / 20, "exact", slope[1])
-    return Leading(highest + 0.5, "at least")
+def leading_power(
+    h: Array,
+    errors: Array,
+    highest: float,
+    resolution: Resolution = Resolution(),
+    excused: Collection[float] = (),
+) -> Leading:
+    """Search the powers 0, ½, … `highest`. `errors` is (len(h), components), and h halves.
+
+    The `excused` powers do not count.
+    """
+    removed: list[float] = []  # powers that are present, and would hide the higher ones
+    lower = Leading(highest + 0.5, "at least")
+    for power in np.arange(0, highest + 0.25, 0.5).tolist():
+        table = errors / h[:, None] ** power
+        for each in removed:
+            table = _without(table, each - power)
+        term, bound = _coefficient(h, table, power, resolution)
+        if power in excused:
+            removed.append(power)
+        elif term is not None:
+            if (size := float(np.linalg.norm(term))) > _smallest_term(power):
+                return replace(lower, power=power, status="exact", coefficient=term)
+            removed.append(power)
+            lower = replace(lower, rounding=max(lower.rounding, size))
+        elif bound < resolution.nothing:
+            lower = replace(lower, hidden=max(lower.hidden, bound))
+        else:  # not a series in √h, or too noisy to tell
+            slope = None if removed else _steady_slope(h, errors, np.max(resolution.round_off))
+            if slope is None or abs(slope[0] - power) < 0.05:
+                return replace(lower, power=power, status="unclear")
+            if slope[0] < power + 0.45:
+                return Leading(round(slope[0] * 20) / 20, "exact", slope[1])
+    return lower
 
 
-def _coefficient(h: Array, errors: Array, power: float) -> Array | Literal["absent", "unclear"]:
-    table = errors / h[:, None] ** power
+def _smallest_term(power: float) -> float:
+    """True terms of the higher powers are smaller, by their factorials, and so are their slips."""
+    return ROUNDED if power <= 1 else ROUNDED / 3 if power <= 1.5 else ROUNDED / 10
+
+
+def _without(table: Array, power: float) -> Array:
+    """Richardson's step: it removes that power of h, keeps the constant, and costs a level."""
+    return table[1:] + (table[1:] - table[:-1]) / (2**power - 1)
+
+
+def _extrapolations(table: Array) -> list[Array]:
+    """Estimates of the rows' limit, each from sliding windows of them, three or more."""
+    tables: dict[tuple[float, ...], Array] = {(): table}
+    for powers in _SERIES:
+        for count in range(min(len(powers), len(table) - 3)):
+            tables[powers[: count + 1]] = _without(tables[powers[:count]], powers[count])
+    return list(tables.values())
+
+
+def _coefficient(
+    h: Array, table: Array, power: float, resolution: Resolution
+) -> tuple[Array | None, float]:
+    """The limit of the table's rows if it has a steady one, and a bound on its size."""
+    noise = np.maximum(_MAGNIFIED * resolution.round_off / h**power, _EXACTLY_NOTHING)
     steady: list[tuple[int, Array]] = []  # (the finest level used, the coefficient)
     bounds = np.full(len(h), np.inf)  # on the coefficient, by the finest level used
-    for degree in range(_MAX_DEGREE + 1):
-        if degree:  # Richardson's step removes the next power of √h
-            table = table[1:] + (table[1:] - table[:-1]) / (2 ** (degree / 2) - 1)
-        sizes = np.nan_to_num(np.linalg.norm(table, axis=1), nan=np.inf)
-        changes = np.linalg.norm(np.diff(table, axis=0), axis=1)
-        largest = sliding_window_view(sizes, 3).max(axis=1)
-        bounds[degree + 2 :] = np.minimum(bounds[degree + 2 :], largest)
-        settled = sliding_window_view(changes, 2).max(axis=1) < _STEADY * sizes[2:]
-        for i in np.flatnonzero(settled & (sizes[2:] > ROUNDED)):
-            steady.append((int(i) + degree + 2, table[i + 2]))
+    for limits in _extrapolations(table):
+        start = len(h) - len(limits) + 2  # the finest level of the first three windows
+        sizes = np.nan_to_num(np.linalg.norm(limits, axis=1), nan=np.inf)
+        changes = np.linalg.norm(np.diff(limits, axis=0), axis=1)
+        largest = np.maximum.reduce([sizes[:-2], sizes[1:-1], sizes[2:]])
+        bounds[start:] = np.minimum(bounds[start:], largest)
+        settled = np.maximum(changes[:-1], changes[1:]) < resolution.steady * sizes[2:]
+        for i in np.flatnonzero(settled & (sizes[2:] > noise[start:])):
+            steady.append((start + int(i), limits[i + 2]))
+    # Where a move is lost in round-off, the errors can be exactly 0. That bounds nothing.
+    bounds = np.maximum(bounds, noise / _MAGNIFIED)
+    # A small steady term says nothing against a large one.
+    steady = [each for each in steady if np.linalg.norm(each[1]) > _smallest_term(power)] or steady
     if not steady:
-        return "absent" if bounds.min() < _NOTHING else "unclear"
+        return None, float(bounds.min())
     first, (last, coefficient) = min(s[0] for s in steady), max(steady, key=lambda s: s[0])
     size = float(np.linalg.norm(coefficient))
-    vanished = bounds < min(_NOTHING, size / 4)
+    vanished = bounds < min(resolution.nothing, size / 3)
     only_at_coarse_steps = vanished[last:].any()
     only_within_tolerance = vanished[:first].any() and size * h[first] ** power < _TOLERANCE
-    return "absent" if only_at_coarse_steps or only_within_tolerance else coefficient
+    is_real = not (only_at_coarse_steps or only_within_tolerance)
+    return coefficient if is_real else None, float(bounds.min())
 
 
 def _steady_slope(h: Array, errors: Array, epsilon: float) -> tuple[float, Array] | None:

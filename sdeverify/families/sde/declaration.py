@@ -14,6 +14,7 @@ from sdeverify.core.errors import InputError, require_choice
 from sdeverify.symbolic.indices import CALCULI, NOISE_CLASSES
 from sdeverify.symbolic.matrices import matrices_of
 
+UNEVEN = "uneven grids"
 EQUATIONS = {
     "any": "",
     "bilinear": ", bilinear equations",
@@ -34,6 +35,7 @@ class Scheme(Verifiable):
     whole_path: bool = False
     # Expectations are Σ weight · (the estimate with `finer` times the steps), over these pairs.
     blend: tuple[tuple[int, float], ...] = ((1, 1.0),)
+    cancelled: tuple[float, ...] = ()  # the orders of the weak errors that the blend removes
 
     def __post_init__(self) -> None:
         require_choice("noise", self.noise, NOISE_CLASSES)
@@ -52,6 +54,11 @@ class Scheme(Verifiable):
     @property
     def weak(self) -> float | None:
         return self.claims.get("weak")
+
+    @property
+    def orders(self) -> dict[str, float]:
+        """Those of the two that are claimed."""
+        return {claim: self.claims[claim] for claim in ("strong", "weak") if claim in self.claims}
 
     @property
     def efficient(self) -> bool:
@@ -121,14 +128,16 @@ def solver(
     name: str | None = None,
     efficient: bool = False,
     equation: str | None = None,
+    uneven: bool = False,
     **further: Unpack[FurtherClaims],
 ) -> Callable[[Callable[..., Any]], Scheme]:
     """Declare a multi-step or stateful method, as `(sde, times, x0, ws) -> states`.
 
     `ws[n]` is the noise from `times[n]` to `times[n + 1]`. Return the state at every time, or
-    the final state alone. The claims are those of `scheme`.
+    the final state alone. The claims are those of `scheme`. The times are evenly spaced, unless
+    `uneven` claims the orders on uneven grids too.
     """
-    stated = {"strong": strong, "weak": weak, "efficient": efficient, **further}
+    stated = {"strong": strong, "weak": weak, "efficient": efficient, "uneven": uneven, **further}
     return _declaration(True, name, equation, noise=noise, calculus=calculus, stated=stated)
 
 
@@ -147,7 +156,9 @@ def extrapolate(base: Scheme, *, weak: float, name: str | None = None) -> Scheme
         weights[2 * finer] += weight * gain / (gain - 1)
     fields = identity(base, name or f"extrapolated_{base.name}")
     blend = tuple(weights.items())
-    return replace(base, **fields, stated={"weak": weak}, blend=blend)
+    return replace(
+        base, **fields, stated={"weak": weak}, blend=blend, cancelled=(*base.cancelled, base.weak)
+    )
 
 
 def _declaration(

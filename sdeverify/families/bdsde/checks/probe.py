@@ -20,7 +20,7 @@ from sdeverify.core import catalogue
 from sdeverify.core.arrays import Array
 from sdeverify.core.records import WORST_FIRST, Check, Defect
 from sdeverify.core.settings import Settings
-from sdeverify.evidence.probe import LocalError, not_probed, probe
+from sdeverify.evidence.probe import LocalError, not_probed, powers_below, probe
 from sdeverify.families.bdsde.claims.suites import periodic_problems
 from sdeverify.families.bdsde.declaration import TIME_CLAIMS, BDSDEScheme
 from sdeverify.families.bdsde.equations.bdsde import BDSDE
@@ -131,7 +131,7 @@ class _Probe:
                 return flat / math.sqrt(flat.shape[1])
 
             loss = loss if adds_up else 0.0
-            highest = min(claimed + loss - 0.01, HIGHEST) // 0.5 * 0.5
+            highest = min(powers_below(claimed + loss), HIGHEST)
             return LocalError(name, loss, STEPS, measure, highest, rules)
 
         if mode == "weak":

@@ -138,6 +138,7 @@ def _padded(array: Array) -> Array:
 
 class Diffrax(Driver):
     library = "diffrax"
+    only_even = None
 
     def __init__(self, solver: Any) -> None:
         if isinstance(solver, type) and issubclass(solver, diffrax.AbstractSolver):

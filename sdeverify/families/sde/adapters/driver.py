@@ -17,7 +17,7 @@ import numpy as np
 
 from sdeverify.core.arrays import Array
 from sdeverify.core.errors import InputError
-from sdeverify.families.sde.declaration import Scheme, scheme
+from sdeverify.families.sde.declaration import UNEVEN, Scheme, scheme
 
 
 class Coefficients:
@@ -57,13 +57,14 @@ class Driver:
     label: str
     description: str = ""
     path_by_path = False
+    only_even: str | None  # why the library takes no uneven grid; None if it takes one
 
     def prepare(self, noise: str, calculus: str) -> bool:
         """Whether the solver carries state between steps. InputError if the library refuses."""
         raise NotImplementedError
 
     def solve(self, sde: Coefficients, times: Array, x0: Array, noise: Noise) -> Array:
-        """The state at each of the equally spaced times, (len(times), d, paths)."""
+        """The state at each of the times, (len(times), d, paths)."""
         raise NotImplementedError
 
     def refusal(self, noise: str, reason: object) -> InputError:
@@ -107,6 +108,8 @@ def declare(driver: Driver, claim: Mapping[str, Any]) -> Scheme:
         ) from None
     name = claim.get("name") or f"{driver.library}_{driver.label}"
     declared = scheme(**{**claim, "name": name})(driver.solve)
+    if UNEVEN in declared.claims and driver.only_even:
+        raise InputError(f"uneven=True cannot hold, as {driver.only_even}. Leave it out.")
     whole_path = driver.prepare(declared.noise, declared.calculus)
     function = (_WholePath if whole_path else _OneStep)(driver, declared.noise == "1d")
     return replace(declared, function=function, whole_path=whole_path)

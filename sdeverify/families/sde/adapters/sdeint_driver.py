@@ -67,6 +67,7 @@ def _on_one_path(sde: Any, name: str) -> Callable[[Array, float], Array]:
 
 class Sdeint(Driver):
     library = "sdeint"
+    only_even = "sdeint refuses times that are not evenly spaced"
 
     def __init__(self, function: Callable[..., Any]) -> None:
         try:

@@ -77,6 +77,7 @@ class _GivenPath(torchsde.BaseBrownian):
 
 class Torchsde(Driver):
     library = "torchsde"
+    only_even = "torchsde takes steps of one length, and interpolates between them"
 
     def __init__(self, method: str, options: Mapping[str, Any] | None) -> None:
         forward = tuple(name for name in METHODS.all() if not name.startswith("adjoint"))

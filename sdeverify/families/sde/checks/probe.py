@@ -1,125 +1,159 @@
-"""The probe: orders from single steps of a black box, at step sizes down to 2⁻²⁴.
-
-Local mean-square order p₂ and local mean order p₁ give strong order min(p₂ − ½, p₁ − 1), by
-Milstein's fundamental theorem. Moments of the increment that are right to order p give weak order
-p − 1. Means are taken by quadrature, and a fault counts only if two finer rules agree on it.
-"""
+"""Where a scheme is probed: at which states, in which units, and with what precision."""
 
 from __future__ import annotations
 
-import math
-from functools import cache, partial
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from sdeverify.core.arrays import Array
-from sdeverify.core.errors import SchemeError
-from sdeverify.core.records import Check
+from sdeverify.core.records import WORST_FIRST, Check, Health
 from sdeverify.core.settings import Settings
-from sdeverify.evidence.probe import LocalError, not_probed, probe
-from sdeverify.families.sde.declaration import Scheme
+from sdeverify.evidence.probe import LocalError, not_probed, powers_below, probe
+from sdeverify.families.sde.checks.many_steps import ManySteps
+from sdeverify.families.sde.checks.one_step import WEAK_REACH, OneStep
+from sdeverify.families.sde.declaration import UNEVEN, Scheme
+from sdeverify.families.sde.equations.derived import Frame
 from sdeverify.families.sde.equations.sde import SDE
 from sdeverify.families.sde.simulation.local import LocalSolution
+from sdeverify.families.sde.simulation.precision import DOUBLE, SINGLE
+from sdeverify.families.sde.simulation.site import Site
 from sdeverify.families.sde.simulation.stepper import Stepper, posed
-from sdeverify.families.sde.simulation.transition import Transition
-from sdeverify.noise.brownian import LEGENDRE_TERMS
-from sdeverify.noise.increment import Increment
-from sdeverify.noise.quadrature import Axis, NoQuadrature, draw, realise
 from sdeverify.noise.streams import stream
+from sdeverify.stats.powers import Resolution
 
-STEPS = 2.0 ** -np.arange(3, 25)
-_SAMPLES = 24  # of the noise at each point, the same for every step size
-_WEAK_REACH = 3.0
-_RULES = 4
 # A step may branch on the state, so it is tried at both signs, and at a small and a large size.
 # None is at 0, where `abs` and `maximum` have their kinks.
 _REGIONS = np.array([(0.5, 1.6), (-1.6, -0.5), (0.1, 0.3), (-3.5, -2.5)])
+_CANDIDATES = 32  # for a point at which no derivative is small
+
+_LOOSELY_STEADY = 0.15  # for single precision; the next power, and round-off, change by 29% or more
+_MOST_HIDDEN = 0.05  # in single precision; a larger bound would leave room for a whole term
+# A term is steady from ten times the bound on it, and the smaller true terms are about 0.1.
+_SLIP_PER_BOUND = 100
+
+
+class Look(NamedTuple):
+    measured: OneStep | ManySteps
+    distance: float  # the size of the states that the scheme sees, and so of their round-off
+    is_sharp: bool  # if not, it can show a fault, but what it cannot see holds nothing up
 
 
 def probe_checks(scheme: Scheme, problem: SDE, settings: Settings) -> list[Check]:
     """One check for each order claimed. The problem's coefficients must be analytic."""
-    problem = posed(scheme, problem)
-    claims = {claim: order for claim in ("strong", "weak") if (order := scheme.claims.get(claim))}
-    try:
-        step = _Probe(Stepper(scheme, problem), settings.seed)
-    except NoQuadrature as reason:
-        return [
-            not_probed(f"{claim}-probe", problem.name, claim, claimed, str(reason))
-            for claim, claimed in claims.items()
-        ]
-    return [
-        probe(f"{claim}-probe", problem.name, claim, claimed, step.errors(claim, claimed))[0]
-        for claim, claimed in claims.items()
-    ]
+    return probed(Stepper(scheme, posed(scheme, problem)), settings.seed)
 
 
-class _Probe:
-    def __init__(self, stepper: Stepper, seed: int) -> None:
-        self._stepper, self._seed, problem = stepper, seed, stepper.problem
-        rng = stream(seed, "probe", problem.name)
-        self._t = rng.uniform(0.05, 0.95)
-        low, high = _REGIONS.T
-        self._x = low + (high - low) * rng.random((problem.states, len(_REGIONS)))
-        self._x[:, 2:] *= rng.choice([-1, 1], (problem.states, 1))
-        self._transition = Transition(stepper, self._t, self._x[:, 0])
-        self._solutions = [LocalSolution(problem, self._t, x) for x in self._x.T]
-        self._epsilon = stepper.traits.epsilon
-        self._moment_errors = cache(self._measure_moments)
+def uneven_checks(scheme: Scheme, problem: SDE, settings: Settings) -> list[Check]:
+    checks = probed(Stepper(scheme, posed(scheme, problem)), settings.seed, uneven=True)
+    return [replace(check, claim=UNEVEN) for check in checks]
 
-    def errors(self, claim: str, claimed: float) -> list[LocalError]:
-        problem, epsilon = self._stepper.problem, self._epsilon
-        reach = LocalSolution.reach(problem)
 
-        def moments(count: int | None, rule: int) -> Array:
-            return self._moment_errors(rule)[:, :count].reshape(len(STEPS), -1)
+def probed(
+    stepper: Stepper, seed: int, *, uneven: bool = False, brief: bool = False
+) -> list[Check]:
+    """For each order, the worst of the looks. A `brief` probe is at fewer states."""
+    looks = list(looks_at(stepper, seed, uneven, brief))
+    checks = []
+    for claim in stepper.scheme.orders:
+        found = []
+        for look in looks:
+            found.append(_check(stepper, claim, look))
+            if found[-1].verdict == "fail":
+                break
+        checks.append(worst_of(found))
+    return checks
 
-        def on_paths(rule: int) -> Array:
-            return self._require_finite(np.array([self._path_errors(h, reach) for h in STEPS]))
 
-        if claim == "weak":
-            highest = min(max(claimed + 0.5, _WEAK_REACH), _WEAK_REACH + 0.5)
-            return [
-                LocalError("moment", 1.0, STEPS, partial(moments, None), highest, _RULES, epsilon)
-            ]
-        mean = partial(moments, problem.states)
-        return [
-            LocalError("mean-square", 0.5, STEPS, on_paths, reach, epsilon=epsilon),
-            LocalError("mean", 1.0, STEPS, mean, reach + 0.5, _RULES, epsilon),
-        ]
+def _check(stepper: Stepper, claim: str, look: Look) -> Check:
+    scheme, epsilon = stepper.scheme, stepper.traits.epsilon
+    kind, name, claimed = f"{claim}-probe", stepper.problem.name, scheme.orders[claim]
+    if epsilon > SINGLE:
+        return not_probed(kind, name, claim, claimed, "it has less than single precision")
+    check, conditions = probe(
+        kind, name, claim, needed(scheme, claim), errors_in(stepper, claim, look)
+    )
+    if epsilon > DOUBLE and check.verdict == "pass":
+        slip = _SLIP_PER_BOUND * max(condition.leading.hidden for condition in conditions)
+        share = np.format_float_positional(100 * slip, 1, fractional=False, trim="-")
+        message = f"It computes in float32, which can hide a slip of about {share}%."
+        health = Health("single precision", message, "Verify it in float64 too.")
+        check = replace(check, health=(health,) if look.is_sharp else ())
+    return replace(check, claimed=claimed)
 
-    def _path_errors(self, h: float, order: float) -> Array:
-        points = len(self._solutions)
-        x = np.repeat(self._x, _SAMPLES, axis=1)
-        path, extra = realise(
-            h, self._stepper.problem.noises, x.shape[1], self._noise, LEGENDRE_TERMS
-        )
-        with np.errstate(all="ignore"):
-            moved = self._stepper.step(self._t, x.copy(), path, 0, extra) - x
-        w = Increment(path, 0, extra)
-        true = [s.increment(h, w, order)[:, :_SAMPLES] for s in self._solutions]
-        return (moved - np.hstack(true)).ravel() / math.sqrt(points * _SAMPLES)
 
-    def _noise(self, axis: Axis) -> Array:
-        values = draw(axis, _SAMPLES, stream(self._seed, "probe noise", *axis))
-        return np.tile(values, len(self._solutions))
+def needed(scheme: Scheme, claim: str) -> float:
+    """The order to be shown. Beyond this reach, only the ladder sees what extrapolation leaves."""
+    return min(scheme.orders[claim], WEAK_REACH) if scheme.cancelled else scheme.orders[claim]
 
-    def _measure_moments(self, refinement: int) -> Array:
-        """(len(STEPS), moments, points)."""
-        powers = self._solutions[0].powers
-        errors = []
-        for h in STEPS:
-            states, weights = self._transition.outcomes(self._t, self._x, h, refinement)
-            with np.errstate(all="ignore"):
-                moved = states - self._x[..., None]
-                table = np.cumprod([np.ones_like(moved), *[moved] * powers.max()], axis=0)
-                found = [math.prod(table[p, range(len(p))]) @ weights for p in powers]
-            errors.append(found - np.transpose([s.moments(h) for s in self._solutions]))
-        return self._require_finite(np.array(errors))
 
-    def _require_finite(self, errors: Array) -> Array:
-        if not np.isfinite(errors[len(STEPS) // 2 :]).all():
-            raise SchemeError(
-                f"{self._stepper.scheme.name} on {self._stepper.problem.name} gave NaN or infinity "
-                f"in one short step from one of the states {self._x.T.round(2).tolist()}"
-            )
-        return errors
+def errors_in(stepper: Stepper, claim: str, look: Look) -> list[LocalError]:
+    epsilon, order = stepper.traits.epsilon, needed(stepper.scheme, claim)
+    errors = []
+    for error in look.measured.errors(claim, order):
+        sizes = look.distance + np.sqrt(look.measured.steps_taken * error.steps)
+        resolution = resolution_of(epsilon, sizes)
+        if not look.is_sharp:
+            resolution = replace(resolution, nothing=np.inf)
+        if epsilon > DOUBLE or not look.is_sharp:  # then a higher order cannot be told
+            error = replace(error, highest=min(error.highest, powers_below(order + error.loss)))
+        excused = [cancelled + error.loss for cancelled in stepper.scheme.cancelled]
+        errors.append(replace(error, resolution=resolution, excused=excused))
+    return errors
+
+
+def resolution_of(epsilon: float, sizes: Array) -> Resolution:
+    """For errors of numbers that have these sizes."""
+    if epsilon == DOUBLE:
+        return Resolution(epsilon * sizes)
+    return Resolution(epsilon * sizes, _LOOSELY_STEADY, _MOST_HIDDEN)
+
+
+def worst_of(checks: list[Check]) -> Check:
+    return min(checks, key=lambda check: (WORST_FIRST.index(check.verdict), check.order or 0))
+
+
+def looks_at(stepper: Stepper, seed: int, uneven: bool, brief: bool) -> Iterator[Look]:
+    """The sharpest comes first."""
+    problem, rng = stepper.problem, stream(seed, "probe", stepper.problem.name)
+    t = rng.uniform(0.05, 0.95)
+    low, high = _REGIONS.T
+    x = low + (high - low) * rng.random((problem.states, len(_REGIONS)))
+    x[:, 2:] *= rng.choice([-1, 1], (problem.states, 1))
+    if stepper.traits.has_memory or uneven:
+        for offset in [x[:, 1]] if brief else [0.0, x[:, 3]]:
+            site, solution = site_of(stepper, rng, offset)
+            is_sharp = not np.any(offset)
+            yield Look(ManySteps(site, solution, seed, uneven), site.distance, is_sharp)
+        return
+    in_double = stepper.traits.epsilon == DOUBLE
+    if not in_double:
+        for _ in range(1 if brief else 2):
+            site, solution = site_of(stepper, rng)
+            at_origin = OneStep(site, 0.0, np.zeros_like(x[:, :1]), [solution], seed)
+            yield Look(at_origin, site.distance, True)
+    x = x[:, 1:2] if brief else x
+    solutions = [LocalSolution(problem, t, point) for point in x.T]
+    yield Look(OneStep(stepper, t, x, solutions, seed), float(np.abs(x).max()), in_double)
+
+
+def site_of(
+    stepper: Stepper, rng: np.random.Generator, offset: Array | float = 0.0
+) -> tuple[Site, LocalSolution]:
+    frame = replace(generic_frame(stepper.problem, rng), offset=offset)
+    return Site(stepper, frame), LocalSolution(stepper.problem, frame.start, frame.origin)
+
+
+def generic_frame(problem: SDE, rng: np.random.Generator) -> Frame:
+    """At a point where the coefficients and their first two derivatives are all far from zero."""
+    t = rng.uniform(0.05, 0.95)
+    points = rng.uniform(-np.pi, np.pi, (problem.states, _CANDIDATES))
+    sizes = []
+    for name in ("drift", "diffusion"):
+        along = np.array([problem.field(name)(t, points + shift) for shift in (-0.1, 0, 0.1)])
+        for order in range(3):
+            size = np.abs(np.diff(along, order, axis=0)).reshape(-1, _CANDIDATES).mean(axis=0)
+            sizes += [size / size.max()] if size.max() > 1e-12 else []
+    return Frame(t, points[:, np.min(sizes, axis=0).argmax()])

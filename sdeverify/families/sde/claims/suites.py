@@ -4,9 +4,6 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-from sdeverify.core.claims import Task
-from sdeverify.families.sde.declaration import Scheme
-
 
 class Suite(NamedTuple):
     generic: list[str]  # every term shows on each; between them, both signs and several shapes
@@ -66,14 +63,3 @@ def suite(equation: str, noise: str) -> Suite:
     # Only a positive solution can be normalised for all time.
     runs = chains if equation == "normalised" else [generic, *chains]
     return Suite([generic], runs, runs[:1], [generic], runs[:1])
-
-
-def local_tasks(scheme: Scheme) -> list[Task]:
-    """The proof and the probe, which serve the strong and the weak claim at once."""
-    from sdeverify.families.sde.checks.probe import probe_checks
-    from sdeverify.families.sde.proof.orders import proof_checks
-
-    if scheme.whole_path or len(scheme.blend) > 1:
-        return []
-    generic = suite(scheme.equation, scheme.noise).generic
-    return [Task("proof", proof_checks), *(Task("probe", probe_checks, name) for name in generic)]

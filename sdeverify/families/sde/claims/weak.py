@@ -3,8 +3,9 @@
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from sdeverify.core.claims import ClaimKind, Obligation, Task, every_term, whole_runs
-from sdeverify.families.sde.claims.suites import local_tasks, suite
+from sdeverify.core.claims import ClaimKind, Obligation, Task, whole_runs
+from sdeverify.families.sde.claims.suites import suite
+from sdeverify.families.sde.claims.terms import local_obligations
 from sdeverify.families.sde.declaration import Scheme
 
 
@@ -16,7 +17,7 @@ def obligations(scheme: Scheme, claim: str, given: Sequence[Any]) -> Iterator[Ob
     runs = problems.strong[:1] if scheme.whole_path else problems.weak
     timed = runs if scheme.whole_path else problems.timed
     stand_ins = [Task("ladder", weak_ladder, name) for name in (*runs, *timed)]
-    yield every_term(local_tasks(scheme), stand_ins)
+    yield from local_obligations(scheme, stand_ins)
     yield from whole_runs(weak_ladder, runs, given, check_given=weak_on_given, waivable=True)
 
 

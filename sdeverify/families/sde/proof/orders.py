@@ -12,18 +12,25 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache, partial
 from typing import NamedTuple
 
-from sdeverify.core.errors import InputError
+from sdeverify.core import catalogue
+from sdeverify.core.errors import InputError, SchemeError
 from sdeverify.core.records import Check, Defect, order_text
 from sdeverify.core.settings import Settings
+from sdeverify.evidence.probe import rounded
 from sdeverify.execution.runner import run_alone
+from sdeverify.families.sde.claims.suites import suite
 from sdeverify.families.sde.declaration import Scheme
 from sdeverify.families.sde.proof.generic import GenericEquation, exact_increment
-from sdeverify.families.sde.proof.terms import differ, moments, name_defects
-from sdeverify.families.sde.proof.trace import equation_for, traced_increment
+from sdeverify.families.sde.proof.terms import Expand, gap, moments, name_defects
+from sdeverify.families.sde.proof.trace import equation_for, sampled_increment, traced_increment
+from sdeverify.families.sde.simulation.precision import DOUBLE
+from sdeverify.families.sde.simulation.stepper import Stepper, posed
+from sdeverify.stats.powers import ROUNDED
 from sdeverify.symbolic.series import Series, Untraceable
 from sdeverify.symbolic.series_noise import expected
 
@@ -55,6 +62,7 @@ class _Finding(NamedTuple):
     sizes: tuple[int, int]
     power: int | None = None  # of √h in the first wrong term; None if the order may be higher
     condition: str = ""
+    rounding: float = 0.0  # the largest difference in the lower terms, too small to be a fault
 
 
 @dataclass(frozen=True, repr=False)
@@ -110,21 +118,18 @@ def prove(scheme: Scheme) -> Proof:
 def proof_checks(scheme: Scheme, problem: None, settings: Settings) -> list[Check]:
     """One check for each claimed order. The proof draws equations of its own."""
     proof, findings = _prove(scheme)
-    return [_check(proof, findings, claim, claimed) for claim, claimed in _orders(scheme).items()]
-
-
-def _orders(scheme: Scheme) -> dict[str, float]:
-    return {claim: order for claim, order in scheme.claims.items() if claim in CLAIMS}
+    return [_check(proof, findings, claim, claimed) for claim, claimed in scheme.orders.items()]
 
 
 def _prove(scheme: Scheme) -> tuple[Proof, dict[str, list[_Finding]]]:
     try:
+        scheme = _as_step(scheme)
         findings = _findings(scheme)
     except Untraceable as obstacle:
         return Proof(scheme.name, scheme.scope, reason=str(obstacle)), {}
     orders = {claim: min(f.order for f in findings[claim]) for claim in CLAIMS}
     defects: list[Defect] = []
-    for claim, claimed in (_orders(scheme) or dict.fromkeys(CLAIMS, math.inf)).items():
+    for claim, claimed in (scheme.orders or dict.fromkeys(CLAIMS, math.inf)).items():
         fault = _first_fault(findings[claim])
         if fault and fault.order < claimed:
             defects += _defects(scheme, fault)
@@ -133,14 +138,16 @@ def _prove(scheme: Scheme) -> tuple[Proof, dict[str, list[_Finding]]]:
     dimensions = tuple(finding.sizes for finding in findings["strong"])
     strong, weak = orders.values()
     outcome = strong, weak, tuple(dict.fromkeys(defects)), at_least, dimensions
-    proved = [orders[claim] >= claimed for claim, claimed in _orders(scheme).items()]
+    proved = [orders[claim] >= claimed for claim, claimed in scheme.orders.items()]
     holds = bool(proved) and all(proved)
-    proof = Proof(scheme.name, scheme.scope, *outcome, note=_ceiling(scheme), holds=holds)
+    rounding = max(finding.rounding for claim in CLAIMS for finding in findings[claim])
+    note = _ceiling(scheme) or (rounded(rounding).message if rounding else None)
+    proof = Proof(scheme.name, scheme.scope, *outcome, note=note, holds=holds)
     return proof, findings
 
 
 def _findings(scheme: Scheme) -> dict[str, list[_Finding]]:
-    pairs = [_expand(scheme, (1, 1), DEPTHS[0], twice=True)]
+    pairs = [_expand(scheme, (1, 1), DEPTHS[0], partial(traced_increment, twice=True))]
     for depth in DEPTHS[1:]:
         if pairs[0][1].power is None:
             try:
@@ -154,29 +161,72 @@ def _findings(scheme: Scheme) -> dict[str, list[_Finding]]:
 
 
 def _expand(
-    scheme: Scheme, sizes: tuple[int, int], depth: int, twice: bool = False
+    scheme: Scheme, sizes: tuple[int, int], depth: int, expand: Expand = traced_increment
 ) -> tuple[_Finding, _Finding]:
     """The strong and the weak order at these sizes, as far as this power of √h shows them."""
     equation = equation_for(scheme, *sizes, PATHS)
     stratonovich = scheme.calculus == "stratonovich"
-    step = traced_increment(scheme, equation, depth, twice)
-    exact = exact_increment(equation, depth, stratonovich)
-    strong = weak = _Finding((depth - 1) / 2, sizes)
+    step, exact = expand(scheme, equation, depth), exact_increment(equation, depth, stratonovich)
+    gaps = []
+
+    def differ(found: Series, needed: Series, power: int) -> bool:
+        gaps.append(gap(found, needed, power))
+        return gaps[-1] > ROUNDED
+
+    def finding(order: float, power: int | None = None, condition: str = "") -> _Finding:
+        rounding = max((size for size in gaps if size <= ROUNDED), default=0.0)
+        return _Finding(order, sizes, power, condition, rounding)
+
     powers = range(int(min(step.valuation, 1)), depth + 1)
     power = next((k for k in powers if differ(step, exact, k)), None)
     if power is None:
-        return strong, weak
+        return (finding((depth - 1) / 2),) * 2
     if power <= 0:
-        return (_Finding(0.0, sizes, power, "mean-square"),) * 2
+        return (finding(0.0, power, "mean-square"),) * 2
     if differ(step.substituted(expected), exact.substituted(expected), power):
-        strong = _Finding(max(power - 2, 0) / 2, sizes, power, "mean")
+        strong = finding(max(power - 2, 0) / 2, power, "mean")
     else:
-        strong = _Finding((power - 1) / 2, sizes, power, "mean-square")
+        strong = finding((power - 1) / 2, power, "mean-square")
     pairs = moments(step, equation, depth), _exact_moments(equation, depth, stratonovich)
     for k in range(power, depth + 1):
         if any(differ(found, needed, k) for found, needed in zip(*pairs, strict=True)):
-            return strong, _Finding(max(k - 2, 0) / 2, sizes, k, "weak")
-    return strong, weak
+            return strong, finding(max(k - 2, 0) / 2, k, "weak")
+    return strong, finding((depth - 1) / 2)
+
+
+def sampled_defects(stepper: Stepper, claim: str) -> tuple[Defect, ...]:
+    """The terms that break a claim of a step that cannot be traced, where its values show them."""
+    scheme, one_step = stepper.scheme, stepper.traits.one_step
+    if one_step is None or scheme.cancelled or stepper.traits.epsilon > DOUBLE:
+        return ()
+    with suppress(Untraceable):
+        _expand(one_step.scheme, (1, 1), DEPTHS[0])
+        return ()  # the proof names them
+    depth = math.ceil(2 * scheme.orders[claim] + 1)
+    # Systems have too many terms to fit, beyond the first few powers.
+    for sizes, deepest in [((1, 1), 4), *((sizes, 2) for sizes in SYSTEMS[scheme.noise][:1])]:
+        with suppress(Untraceable):
+            findings = _expand(one_step.scheme, sizes, min(depth, deepest), sampled_increment)
+            fault = findings[CLAIMS.index(claim)]
+            if fault.power is not None and fault.order < scheme.orders[claim]:
+                named = name_defects(
+                    one_step.scheme, sizes, fault.power, fault.condition, sampled_increment
+                )
+                return named[:SHOWN]
+    return ()
+
+
+def _as_step(scheme: Scheme) -> Scheme:
+    if not scheme.whole_path:
+        return scheme
+    problem = catalogue.find(suite(scheme.equation, scheme.noise).generic[0])
+    try:
+        one_step = Stepper(scheme, posed(scheme, problem)).traits.one_step
+    except SchemeError as error:
+        raise Untraceable(str(error)) from None
+    if one_step is None:
+        raise Untraceable("it is a whole-path solver with memory")
+    return one_step.scheme
 
 
 @cache
@@ -216,7 +266,9 @@ def _check(proof: Proof, findings: dict[str, list[_Finding]], claim: str, claime
     if order < claimed:
         return check("inconclusive", f"{summary}; the expansion goes no further")
     note = f", better than the {order_text(claimed)} claimed" if order > claimed else ""
-    return check("pass", summary + note, order=order, interval=(order, order))
+    rounding = max(finding.rounding for finding in findings[claim])
+    health = (rounded(rounding),) if rounding else ()
+    return check("pass", summary + note, order=order, interval=(order, order), health=health)
 
 
 def _of_kind(defects: tuple[Defect, ...], weak: bool) -> tuple[Defect, ...]:

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import cache
@@ -31,13 +31,15 @@ from sdeverify.families.sde.proof.differentials import (
 )
 from sdeverify.families.sde.proof.generic import GenericEquation, exact_increment
 from sdeverify.families.sde.proof.trace import equation_for, traced_increment
+from sdeverify.stats.powers import ROUNDED
 from sdeverify.symbolic.indices import degree
 from sdeverify.symbolic.series import Series, TooLarge, Untraceable
 from sdeverify.symbolic.series_noise import Extra, as_integrals, expected, factors
 
-TOLERANCE = 1e-10  # relative to the terms of the same power; a 16-digit tableau is far inside
+ROUND_OFF = 1e-10  # relative to the terms of the same power; a 16-digit tableau is far inside
 _PATH_COUNTS = (31, 61, 127, 251)
 
+Expand = Callable[[Scheme, GenericEquation, int], Series]  # a step's increment, to that depth
 Forest = tuple[Differential, ...]
 
 
@@ -92,15 +94,12 @@ def error_values(
     return values
 
 
-def differ(found: Series, needed: Series, power: int) -> bool:
-    """Whether two series differ in their terms with this power of √h."""
-    needed = needed.between(power, power + 1)
-    error = found.between(power, power + 1) - needed
-    return np.abs(error.coefficients).max(initial=0) > _noise_floor(needed)
-
-
-def _noise_floor(needed: Series) -> float:
-    return TOLERANCE * np.abs(needed.coefficients).max(initial=1)
+def gap(found: Series, needed: Series, power: int) -> float:
+    """The largest difference between two series in their terms with this power of √h."""
+    error = found.between(power, power + 1) - needed.between(power, power + 1)
+    size = float(np.abs(error.coefficients).max(initial=0))
+    scale = np.abs(needed.between(power, power + 1).coefficients).max(initial=1)
+    return size if size > ROUND_OFF * scale else 0.0
 
 
 def moments(increment: Series, equation: GenericEquation, depth: int) -> list[Series]:
@@ -113,7 +112,11 @@ def moments(increment: Series, equation: GenericEquation, depth: int) -> list[Se
 
 
 def name_defects(
-    scheme: Scheme, sizes: tuple[int, int], power: int, condition: str
+    scheme: Scheme,
+    sizes: tuple[int, int],
+    power: int,
+    condition: str,
+    expand: Expand = traced_increment,
 ) -> tuple[Defect, ...]:
     """The terms with this power of √h that break the condition, at (states, noises)."""
     (d, m), depth, stratonovich = sizes, max(power, 1), scheme.calculus == "stratonovich"
@@ -122,10 +125,10 @@ def name_defects(
     if d == 1 and scheme.equation == "any":
         libraries = {n: _one_of_each_product(library) for n, library in libraries.items()}
     equation = _equation(scheme, d, m, max(map(len, libraries.values())) / (1 if weak else d))
-    step = traced_increment(scheme, equation, depth)
+    step = expand(scheme, equation, depth)
     if power == 0 and step.keys[:1] == (0,):
         share = 1 + step.coefficients[0] / equation.state
-        if np.ptp(share) < TOLERANCE:
+        if np.ptp(share) < ROUNDED:
             return (Defect("x", tidy(share.mean()), "1", condition, "x"),)
     pair = [step, exact_increment(equation, depth, stratonovich)]
     if condition == "mean":
@@ -175,7 +178,7 @@ def _differing(
             total = degrees[kind(key)]
             for word, share in as_integrals(key, total, stratonovich).items():
                 table[Noise(power - total, word, kind(key)[0])][side] += share * values
-    floor = _noise_floor(pair[1]) / 2
+    floor = ROUNDED / 2
     return {noise: v for noise, v in sorted(table.items()) if np.abs(v[0] - v[1]).max() > floor}
 
 
@@ -240,10 +243,10 @@ class _Fit:
     def coefficients(self, values: np.ndarray) -> dict[Forest, float] | None:
         values = values.ravel()
         solution, size = self._solver @ values, np.abs(values).max(initial=1)
-        if np.abs(self._matrix @ solution - values).max() > TOLERANCE * size:
+        if np.abs(self._matrix @ solution - values).max() > ROUNDED * size:
             return None
         pairs = zip(self._columns, solution, strict=True)
-        return {forest: float(c) for forest, c in pairs if abs(c) > TOLERANCE}
+        return {forest: float(c) for forest, c in pairs if abs(c) > ROUNDED / 4}
 
     def text(self, forest: Forest, latex: bool = False) -> str:
         indexed = self._equation.m > 1
@@ -274,9 +277,9 @@ class _Fit:
 
 
 def tidy(value: float) -> str:
-    """1/2 and 1/6 as fractions, 0.9 and 1.000001 as decimals."""
+    """1/2 and 1/6 as fractions, 0.9 and 1.0001 as decimals."""
     fraction = Fraction(value).limit_denominator(720)
     decimal = fraction.denominator % 5 == 0 and 10**6 % fraction.denominator == 0
-    if abs(fraction - value) < TOLERANCE and not decimal:
+    if abs(fraction - value) < ROUNDED / 10 and not decimal:
         return str(fraction)
-    return f"{round(value, 10):.10g}"
+    return f"{round(value, 6) + 0:.10g}"

@@ -8,26 +8,38 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import cached_property, partial
 from itertools import count
-from typing import Any
+from types import SimpleNamespace
+from typing import Any, cast
 
 import numpy as np
 
+from sdeverify.core.arrays import Array
 from sdeverify.families.sde.declaration import Scheme
 from sdeverify.families.sde.equations.coefficients import Equation
 from sdeverify.families.sde.proof.bilinear import BilinearEquation, generic_bilinear
-from sdeverify.families.sde.proof.generic import FIELDS, START, GenericEquation, generic_equation
+from sdeverify.families.sde.proof.generic import (
+    FIELDS,
+    START,
+    GenericEquation,
+    exact_increment,
+    generic_equation,
+)
+from sdeverify.stats.powers import ROUNDED
 from sdeverify.symbolic.indices import Word
 from sdeverify.symbolic.matrices import Matrices
-from sdeverify.symbolic.series import Series, Untraceable, jointly
+from sdeverify.symbolic.series import Series, Untraceable, collected, jointly
 from sdeverify.symbolic.series_array import Tracer
 from sdeverify.symbolic.series_noise import Extra, factors, integral, order, simplified, variable
 from sdeverify.symbolic.series_rebind import rebound
 
 MAX_SLACK = 6  # powers of √h that may be lost to division
 ROUND_OFF = 1e-13
+# Values of √h, at Chebyshev's points, through which a polynomial gives a step's first terms.
+_ROOTS = 0.07 + 0.06 * np.cos(np.pi * (np.arange(10) + 0.5) / 10)
 _TIME, _STEP = Series.constant(START), Series.of({2: 1.0})
 
 
@@ -116,16 +128,22 @@ def traced_increment(
     """The step's next state minus x, `(d, paths)`, through √h to the power `depth`."""
     if scheme.whole_path:
         raise Untraceable("it is a whole-path solver")
+    with _as_untraceable():
+        increment = _precise_increment(scheme, equation, depth, twice)
+        _confirm_on_floats(scheme, equation, increment, depth)
+    return increment.substituted(simplified)
+
+
+@contextmanager
+def _as_untraceable() -> Iterator[None]:
     try:
         with np.errstate(all="ignore"):
-            increment = _precise_increment(scheme, equation, depth, twice)
-            _confirm_on_floats(scheme, equation, increment, depth)
+            yield
     except Untraceable:
         raise
     except Exception as error:
         message = str(error).strip().partition("\n")[0][:80]
         raise Untraceable(f"it raised {type(error).__name__} on series: {message}") from error
-    return increment.substituted(simplified)
 
 
 def _precise_increment(
@@ -177,11 +195,18 @@ def _run(scheme: Scheme, step: Callable, tracer: Tracer, equation: GenericEquati
 
 
 def _call(
-    scheme: Scheme, step: Callable, equation: GenericEquation, evaluate: Callable, show: Callable
+    scheme: Scheme,
+    step: Callable,
+    equation: GenericEquation,
+    evaluate: Callable,
+    show: Callable,
+    plain: bool = False,
 ) -> Any:
     flat = scheme.noise == "1d"
     x = Series.constant(equation.state[0] if flat else equation.state)
     sde = _Coefficients(evaluate, scheme.calculus, flat, equation)
+    if plain:  # an adapter asks for the sizes, and takes an `sde` without them for a trace
+        sde.problem = cast(Any, SimpleNamespace(states=equation.d, noises=equation.m))
     return step(sde, show(_TIME), show(x), show(_STEP), _Noise(equation, show))
 
 
@@ -189,28 +214,72 @@ def _offset(time: np.ndarray, state: np.ndarray) -> np.ndarray:
     return np.concatenate([np.broadcast_to(time, state[:1].shape), state])
 
 
+class _Floats:
+    """Values for the noise, at which the step runs on plain numbers."""
+
+    def __init__(self, equation: GenericEquation, number: int) -> None:
+        generator = np.random.default_rng(number)
+        self._equation = equation
+        self._draws: dict[Any, Array] = defaultdict(
+            lambda: generator.uniform(-1, 1, equation.paths)
+        )
+
+    def noise(self, key: int) -> Any:
+        words, extras = factors(key)
+        return math.prod(self._draws[name] for name in (*words, *extras))
+
+    def value(self, root_h: float, series: Series) -> Any:
+        total = np.zeros(series.shape)
+        for key, coefficient in zip(series.keys, series.coefficients, strict=True):
+            total = total + coefficient * self.noise(key) * root_h ** order(key)
+        return total if series.shape else float(total)
+
+    def increment(self, scheme: Scheme, root_h: float, depth: int) -> Array:
+        equation = self._equation
+
+        def evaluate(name: str, t: Any, x: Any, dt: int, dx: int) -> Array:
+            return equation.value(name, _offset(t - START, x - equation.state), depth + 3, dt, dx)
+
+        show = partial(self.value, root_h)
+        return _call(scheme, scheme.function, equation, evaluate, show, True) - equation.state
+
+
 def _confirm_on_floats(
     scheme: Scheme, equation: GenericEquation, increment: Series, depth: int
 ) -> None:
     """At a step whose last traced power is 1e-11, the terms left out are far smaller than that."""
-    root_h = 1e-11 ** (1 / max(depth, 4))
-    generator = np.random.default_rng(0)
-    draws: dict[Any, np.ndarray] = defaultdict(lambda: generator.uniform(-1, 1, equation.paths))
-
-    def show(series: Series) -> Any:
-        total = np.zeros(series.shape)
-        for key, coefficient in zip(series.keys, series.coefficients, strict=True):
-            words, extras = factors(key)
-            noise = math.prod(draws[name] for name in (*words, *extras))
-            total = total + coefficient * noise * root_h ** order(key)
-        return total if series.shape else float(total)
-
-    def evaluate(name: str, t: Any, x: Any, dt: int, dx: int) -> np.ndarray:
-        return equation.value(name, _offset(t - START, x - equation.state), depth + 3, dt, dx)
-
-    plain = _call(scheme, scheme.function, equation, evaluate, show) - equation.state
+    root_h, floats = 1e-11 ** (1 / max(depth, 4)), _Floats(equation, 0)
+    plain = floats.increment(scheme, root_h, depth)
     size = np.abs(increment.coefficients).max(initial=1)
     lowest = min(increment.valuation, 0)
     allowed = size * (0.5 * root_h**depth + ROUND_OFF * root_h**lowest)
-    if not np.abs(plain - show(increment)).max() <= allowed:
+    if not np.abs(plain - floats.value(root_h, increment)).max() <= allowed:
         raise Untraceable("on plain numbers it does not give the value of its series")
+
+
+def sampled_increment(scheme: Scheme, equation: GenericEquation, depth: int) -> Series:
+    """The series of a step that cannot be traced, fitted to its values on plain numbers.
+
+    It has about six digits, and only the solution's own kinds of noise. So it can name a term that
+    the probe has found, but prove nothing.
+    """
+    exact = exact_increment(equation, depth, scheme.calculus == "stratonovich")
+    noises = sorted({0, *(key - order(key) for key in exact.keys)})
+    to_powers = np.linalg.inv(np.vander(_ROOTS, increasing=True))[: depth + 1]
+    draws = [_Floats(equation, number) for number in range(len(noises) + 3)]
+    with _as_untraceable():
+        values = [[each.increment(scheme, root, depth) for root in _ROOTS] for each in draws]
+        powers = np.einsum("kr,nrip->pnki", to_powers, values).reshape(
+            equation.paths, len(draws), -1
+        )
+        design = np.transpose(
+            [[each.noise(key) * np.ones(equation.paths) for key in noises] for each in draws],
+            (2, 0, 1),
+        )
+        fitted = np.linalg.pinv(design) @ powers
+    if not np.abs(design @ fitted - powers).max() < ROUNDED:
+        raise Untraceable("its values are no series in the solution's integrals")
+    keys = tuple(noise + power for noise in noises for power in range(depth + 1))
+    coefficients = np.moveaxis(fitted, 0, -1).reshape(len(keys), equation.d, equation.paths)
+    clear = np.abs(coefficients).max(axis=(1, 2), keepdims=True) > ROUNDED
+    return collected(keys, coefficients * clear, depth + 1)

@@ -12,6 +12,7 @@ from functools import cache
 from typing import Any
 
 import numpy as np
+from scipy import special
 
 from sdeverify.core.arrays import Array
 from sdeverify.families.sde.equations.sde import SDE
@@ -83,7 +84,8 @@ class LocalSolution:
         columns = [index[(0, *p)] for p in self.powers]
         self._identity = np.eye(len(index))[:, columns[:d]]
         rows = itertools.accumulate([generator] * 2, np.matmul, initial=generator[0])
-        self._moment_series = np.array([row[columns] for row in rows])
+        self._shares = 1 / special.factorial(self.powers).prod(axis=1)
+        self._moment_series = np.array([row[columns] for row in rows]) * self._shares
 
     @staticmethod
     def reach(problem: SDE) -> float:
@@ -91,8 +93,15 @@ class LocalSolution:
         return 2.0 if problem.noises == 1 else 1.5 if "commutative" in problem.classes else 1.0
 
     def moments(self, h: float) -> Array:
-        """E Π (X − x)^p for each row p of `powers`, up to O(h⁴). The first d are the mean."""
+        """E Π (X − x)^p / p! for each row p of `powers`, up to O(h⁴). The first d are the mean."""
         return np.array([h**k / math.factorial(k) for k in (1, 2, 3)]) @ self._moment_series
+
+    def moments_of(self, moved: Array, weights: Array) -> Array:
+        """The same moments of moves (d, ..., nodes) that have these weights, (moments, ...)."""
+        with np.errstate(all="ignore"):
+            table = np.cumprod([np.ones_like(moved), *[moved] * self.powers.max()], axis=0)
+            means = [math.prod(table[p, range(len(p))]) @ weights for p in self.powers]
+        return (np.transpose(means) * self._shares).T
 
     def _coefficient(self, *word: int) -> Array:
         """Of the Stratonovich integral J(word), (d, 1); the letter 0 is time."""

@@ -68,7 +68,7 @@ def rounded_constants(run: Callable[[Array, float, int, Values], Array]) -> tupl
     """
 
     def moments(dt: float, steps: int) -> Array:
-        axes = axes_read(lambda value, paths: run(np.zeros((1, paths)), dt, steps, value))
+        axes = axes_read(lambda value, paths: run(np.zeros((1, paths)), dt, steps, value), steps)
         rule = SparseRule.of({axis: axis_rule(axis, 4) for axis in axes})
         (moved,) = run(np.zeros((1, len(rule.weights))), dt, steps, rule.values())
         return np.array([moved, moved**2]) @ rule.weights

@@ -24,7 +24,7 @@ from sdeverify.families.sde.simulation.bilinear_step import MatrixStep
 from sdeverify.families.sde.simulation.compiled import compile_kernel, pays
 from sdeverify.families.sde.simulation.precision import precision, rounded_constants, unit_rates
 from sdeverify.families.sde.simulation.restart import restarted
-from sdeverify.noise.brownian import Brownian, Source
+from sdeverify.noise.brownian import Brownian, Source, Uneven
 from sdeverify.noise.increment import Extra, Increment
 from sdeverify.noise.quadrature import QUADRATURE_TERMS, Values, realise
 from sdeverify.noise.streams import stream
@@ -123,11 +123,16 @@ class Stepper:
     def _error(self, cause: str) -> SchemeError:
         return SchemeError(f"{self.scheme.name} on {self.problem.name} {cause}")
 
-    def on_axes(self, x: Array, dt: float, steps: int, value: Values) -> Array:
-        """The states after some steps from time 0, on noise that is given by its axes."""
+    def on_axes(
+        self, x: Array, dt: float, steps: int, value: Values, shares: Array | None = None
+    ) -> Array:
+        """The states after some steps from time 0, on noise that is given by its axes.
+
+        `shares` are the steps' lengths over dt, for an uneven grid.
+        """
         path, extra = realise(dt, self.problem.noises, x.shape[1], value, QUADRATURE_TERMS, steps)
         with np.errstate(all="ignore"):
-            return self.run(0.0, x, path, extra)[-1]
+            return self.run(0.0, x, path if shares is None else Uneven(path, shares), extra)[-1]
 
     def _trial(self, number: int, steps: int = 2, paths: int = _TRIAL_PATHS) -> Array:
         """Short steps from the start, on noise that depends on `number` alone."""

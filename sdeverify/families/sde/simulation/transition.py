@@ -121,7 +121,7 @@ def _axis_rule(axis: Axis, breaks: list[float], refinement: int, normals: int) -
     if axis.law != "normal":
         return DISCRETE_LAWS[axis.law]
     # Four nodes are exact to degree 7, which covers weak order 2 and the term after it.
-    leading = axis.name == "legendre0" or axis.name.startswith("extra")
+    leading = axis.name == "legendre0" or axis.is_extra
     nodes = (4 if leading else 3) - (normals > 4) + refinement
     if normals == 1 and not breaks:  # cheap, and a smooth function of dW may need many
         nodes = (4, 12, 30, 60)[refinement]

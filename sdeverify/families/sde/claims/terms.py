@@ -1,0 +1,29 @@
+"""What the strong and the weak claim both owe, and show by the same tasks."""
+
+from collections.abc import Iterator, Sequence
+
+from sdeverify.core.claims import Obligation, Task, every_term
+from sdeverify.families.sde.claims.suites import suite
+from sdeverify.families.sde.declaration import Scheme
+
+
+def local_obligations(scheme: Scheme, ladders: Sequence[Task]) -> Iterator[Obligation]:
+    """The `ladders` look for a wrong term where neither proof nor probe has decided."""
+    from sdeverify.families.sde.checks.branches import branch_checks
+    from sdeverify.families.sde.checks.causes import probe_with_causes
+    from sdeverify.families.sde.checks.late_steps import late_checks
+    from sdeverify.families.sde.checks.probe import probe_checks
+    from sdeverify.families.sde.proof.orders import proof_checks
+
+    first, *others = suite(scheme.equation, scheme.noise).generic
+    # An extrapolation is no step, so it has no expansion of its own.
+    tasks = [] if scheme.cancelled else [Task("proof", proof_checks)]
+    tasks += [Task("probe", probe_with_causes, first)]
+    tasks += [Task("probe", probe_checks, name) for name in others]
+    yield every_term(tasks, fault_finders=ladders, waivable=True)
+
+    text = "it is as right at large states and coefficients, and on degenerate equations"
+    yield Obligation("branches", text, [Task("probe", branch_checks, first)], waivable=True)
+    if scheme.whole_path and scheme.equation == "any":
+        text = "its late steps solve the same equation as its first"
+        yield Obligation("late", text, [Task("probe", late_checks)], waivable=True)
