@@ -15,8 +15,8 @@ import sympy as sp
 from matplotlib.figure import Figure
 
 import sdeverify as sv
+from sdeverify.families.filter.checks.study import final_posterior
 from sdeverify.families.filter.simulation.exact import reference_for
-from sdeverify.families.filter.simulation.running import final_posterior
 
 STEPS = (0.2, 0.1, 0.05, 0.02, 0.01)
 SPACING = 1 / 2000  # of the record
@@ -68,7 +68,7 @@ def biases(axes, title, model):
     steps = np.array([5, 10, 20, 40, 80])
     for n, name in enumerate(METHODS):
         scheme, limit = getattr(sv.schemes, name), {"samples": math.inf, "quadrature": 4}
-        bias = np.array([final_posterior(scheme, model, rows, k, **limit).mean[0] for k in steps])
+        bias = np.array([final_posterior(scheme, model, rows, k, 0, limit).mean[0] for k in steps])
         bias -= exact
         plain, better = (np.sqrt((e**2).mean(1)) for e in (bias, 2 * bias[1:] - bias[:-1]))
         slopes = [np.log2(errors[-3] / errors[-1]) / 2 for errors in (plain, better)]

@@ -1,13 +1,9 @@
 """The extended Kalman filter."""
 
-import numpy as np
-
 import sdeverify as sv
 
-Model = sv.DiffusionModel | sv.DiscreteModel
 
-
-def _is_linear(model: Model) -> bool:
+def _is_linear(model: sv.DiffusionModel | sv.DiscreteModel) -> bool:
     return model.is_linear and model.prior.is_gaussian
 
 
@@ -27,6 +23,3 @@ class extended_kalman(sv.filters.Linearised):
     Choose it for a nearly linear model, or for many states. On a nonlinear model it has a bias that
     no resolution removes. Bao (2014), §2.3. In continuous time it filters Euler's scheme.
     """
-
-    def __init__(self, model: Model, dt: float, paths: int, rng: np.random.Generator) -> None:
-        super().__init__(model, paths)

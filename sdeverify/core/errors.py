@@ -1,7 +1,8 @@
 """The two ways in which a run goes wrong without being a bug of ours."""
 
 import difflib
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 
 
 class InputError(ValueError):
@@ -16,6 +17,17 @@ class SchemeError(RuntimeError):
 
     It fails that scheme, and the other schemes are still checked.
     """
+
+
+@contextmanager
+def blamed_on(what: str) -> Iterator[None]:
+    """Whatever the code under test raises fails it."""
+    try:
+        yield
+    except (InputError, SchemeError):
+        raise
+    except Exception as error:
+        raise SchemeError(f"{what} raised {type(error).__name__}: {error}") from error
 
 
 def require_choice(what: str, value: object, choices: tuple[str, ...]) -> None:

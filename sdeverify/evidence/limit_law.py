@@ -8,12 +8,13 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
-from typing import TypeVar
+from dataclasses import dataclass, replace
+from typing import Any, TypeVar
 
-from sdeverify.core.records import Verdict
+from sdeverify.core.records import Check, Verdict
 from sdeverify.evidence.refinement import refine
 from sdeverify.stats.distribution import Judgement, Reading
+from sdeverify.stats.distribution_figures import normality_figures
 from sdeverify.stats.whitening import Whitened
 
 STEPS, PATHS = 256, 4096  # of a first look: enough to decide, unless the next term is large
@@ -39,6 +40,12 @@ class LawLook:
     @property
     def reading(self) -> Reading | None:
         return self.judgement.reading if self.judgement else None
+
+    def record(self, problem: str, verdict: Verdict, summary: str, **more: Any) -> Check:
+        figures = normality_figures(self.whitened, self.window.steps) if self.whitened else ()
+        values = self.judgement.values if self.judgement else {}
+        seen = Check("limit-law", problem, verdict, summary, figures=figures, values=values)
+        return replace(seen, samples=self.window.paths, **more)
 
 
 Seen = TypeVar("Seen", bound=LawLook)

@@ -6,15 +6,15 @@ A wrong source spoils a right scheme, and no ladder that uses it as the truth ca
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from numbers import Integral
 from statistics import NormalDist
 from typing import Any
 
 import numpy as np
 
+from sdeverify.core import arguments
 from sdeverify.core.arrays import Array
-from sdeverify.core.errors import InputError, SchemeError
-from sdeverify.core.records import Check
+from sdeverify.core.errors import InputError, SchemeError, blamed_on
+from sdeverify.core.records import Check, Verdict
 from sdeverify.core.results import Result
 from sdeverify.core.settings import Settings
 from sdeverify.families.brownian import law
@@ -58,12 +58,11 @@ def check_brownian(
     source = own_source if source is None else source
     if not callable(source):
         raise InputError(f"A source is a function (seed, paths); got {type(source).__name__}.")
-    if not isinstance(paths, Integral) or not MIN_PATHS <= paths <= MAX_PATHS:
-        raise InputError(f"paths must be from {MIN_PATHS} to {MAX_PATHS}; got {paths!r}.")
+    paths = arguments.whole("paths", paths, MIN_PATHS, MAX_PATHS)
     parts = {"law": _law, "independence": _independence}
     if refinable:
         parts |= {"chen": _chen, "bridge": _bridge}
-    sampler, checks = _Sampler(source, int(paths), seed), []
+    sampler, checks = _Sampler(source, paths, seed), []
     try:
         for part in parts.values():
             checks.append(part(sampler))
@@ -106,10 +105,11 @@ class _Sampler:
     def draw(self, spans: Iterable[Span]) -> list[Integrals]:
         """New paths over these intervals, asked for in this order."""
         self._seed += 1
-        over = _call(self._source, self._seed, self.paths)
-        if not callable(over):
-            raise InputError("source(seed, paths) must return a function of (s, t).")
-        return [self._arrays(_call(over, float(s), float(t))) for s, t in spans]
+        with blamed_on("the source"):
+            over = self._source(self._seed, self.paths)
+            if not callable(over):
+                raise InputError("source(seed, paths) must return a function of (s, t).")
+            return [self._arrays(over(float(s), float(t))) for s, t in spans]
 
     def units(self, spans: list[Span]) -> list[Unit]:
         return [Unit.of(one, t - s) for one, (s, t) in zip(self.draw(spans), spans, strict=True)]
@@ -142,17 +142,13 @@ class _Sampler:
         return min(max(1e-9, 1e4 * self.epsilon), 0.1)
 
 
-def _call(function: Callable[..., Any], *arguments: Any) -> Any:
-    try:
-        return function(*arguments)
-    except InputError:
-        raise
-    except Exception as error:
-        raise SchemeError(f"the source raised {type(error).__name__}: {error}") from error
-
-
 def _text(span: Span) -> str:
     return f"[{span[0]:g}, {span[1]:g}]"
+
+
+def _check(claim: str, holds: bool, summary: str, paths: int, values: dict[str, float]) -> Check:
+    verdict: Verdict = "pass" if holds else "fail"
+    return Check(f"brownian-{claim}", None, verdict, summary, claim, samples=paths, values=values)
 
 
 def _judge(claim: str, found: Iterable[tuple[str, Statistic]], paths: int) -> Check:
@@ -169,9 +165,7 @@ def _judge(claim: str, found: Iterable[tuple[str, Statistic]], paths: int) -> Ch
         )
     else:
         summary = f"{len(rows)} statistics within {largest:.1f} standard errors (limit {limit:.1f})"
-    values = {"largest score": largest, "limit": limit}
-    verdict = "fail" if faults else "pass"
-    return Check(f"brownian-{claim}", None, verdict, summary, claim, samples=paths, values=values)  # type: ignore[arg-type]
+    return _check(claim, not faults, summary, paths, {"largest score": largest, "limit": limit})
 
 
 def _law(sampler: _Sampler) -> Check:
@@ -180,7 +174,7 @@ def _law(sampler: _Sampler) -> Check:
     for span, unit in zip(spans, units, strict=True):
         if unit.A is not None and np.abs(unit.A + unit.A.swapaxes(0, 1)).max() > sampler.tolerance:
             summary = f"the area over {_text(span)} is not antisymmetric"
-            return Check("brownian-law", None, "fail", summary, "law", samples=sampler.paths)
+            return _check("law", False, summary, sampler.paths, {})
     found = (
         (f"over {_text(span)} scaled to unit time", statistic)
         for span, unit in zip(spans, units, strict=True)
@@ -224,20 +218,14 @@ def _chen(sampler: _Sampler) -> Check:
             others = {f"what its halves give, when asked for {order} them": joined}
             others["its own value when asked for again"] = again
             for what, other in others.items():
-                for name, values in given[whole].items():
-                    gap = float(np.abs(values - other[name]).max()) / (t - s) ** _POWERS[name]
+                for name, own in given[whole].items():
+                    gap = float(np.abs(own - other[name]).max()) / (t - s) ** _POWERS[name]
                     gaps.append((gap, f"{name} over {_text(whole)} differs from {what}"))
     largest, fault = max(gaps)
     holds = largest <= sampler.tolerance
-    return Check(
-        "brownian-chen",
-        None,
-        "pass" if holds else "fail",
-        f"halves add up to within {largest:.0e}" if holds else f"{fault}, by up to {largest:.2g}",
-        "chen",
-        samples=sampler.paths,
-        values={"largest gap": largest, "limit": sampler.tolerance},
-    )
+    text = f"halves add up to within {largest:.0e}" if holds else f"{fault}, by up to {largest:.2g}"
+    values = {"largest gap": largest, "limit": sampler.tolerance}
+    return _check("chen", holds, text, sampler.paths, values)
 
 
 def _bridge(sampler: _Sampler) -> Check:

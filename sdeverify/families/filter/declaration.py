@@ -13,7 +13,7 @@ from sdeverify.core.errors import InputError, require_choice
 from sdeverify.core.records import Check
 from sdeverify.core.settings import Settings
 from sdeverify.families.filter.equations.chain import as_model
-from sdeverify.families.filter.simulation.running import Running, Track, run
+from sdeverify.families.filter.simulation.running import Running, Track, as_steps
 
 KINDS = {"diffusion": "diffusions", "discrete": "discrete models", "chain": "Markov chains"}
 DECAYS = ("spectral", "converges")
@@ -122,7 +122,10 @@ class Filter(Verifiable):
         In continuous time its rows are the increments of Y over times `dt`, and one step of the
         filter takes `every` rows. `options` are the filter's own, such as `samples`.
         """
-        return run(self, model, observations, dt, every, seed, options)
+        model = self.accept(model)
+        rows, paths = as_steps(model, observations, every)
+        self.require_options(options)
+        return self.start(model, dt, every=every, paths=paths, seed=seed, **options).track(rows)
 
     def start(
         self,
@@ -135,6 +138,8 @@ class Filter(Verifiable):
         **options: Any,
     ) -> Running:
         """The filter at time 0, to be fed by `update`. The arguments are those of `run`."""
+        model = self.accept(model)
+        self.require_options(options)
         return Running(self, model, dt, every, paths, seed, options)
 
     def variant(self, function: Callable[..., Any], *claims: str) -> Filter:

@@ -14,7 +14,7 @@ from __future__ import annotations
 
 import itertools
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import sympy as sp
@@ -33,7 +33,6 @@ from sdeverify.noise.brownian import Source
 from sdeverify.noise.quadrature import lattice
 from sdeverify.noise.streams import stream
 from sdeverify.stats.distribution import judge
-from sdeverify.stats.distribution_figures import normality_figures
 from sdeverify.stats.whitening import whiten
 
 CLAIM = "limit law"
@@ -90,22 +89,13 @@ def _persists(before: _Look, last: _Look) -> bool:
 
 def _record(problem: BDSDE, verdict: Verdict, last: _Look) -> Check:
     steps, paths = last.window.steps, last.window.paths
-    if last.judgement is None or last.whitened is None:
+    if last.judgement is None:
         why = "the leading error vanishes here" if last.law_is_zero else "some paths are not finite"
         return Check("limit-law", problem.name, verdict, why, claim=CLAIM)
     unsettled = Health("not yet settled", f"{paths} paths of {steps} steps.", "Raise the budget.")
-    return Check(
-        "limit-law",
-        problem.name,
-        verdict,
-        f"Y at N = {steps}: {last.judgement}",
-        claim=CLAIM,
-        quantity="√N times the error of Y",
-        samples=paths,
-        health=(unsettled,) if verdict == "inconclusive" else (),
-        figures=normality_figures(last.whitened, steps),
-        values=last.judgement.values,
-    )
+    summary, quantity = f"Y at N = {steps}: {last.judgement}", "√N times the error of Y"
+    check = last.record(problem.name, verdict, summary, claim=CLAIM, quantity=quantity)
+    return replace(check, health=(unsettled,)) if verdict == "inconclusive" else check
 
 
 def observed_points(problem: BDSDE) -> list[Array]:

@@ -9,7 +9,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import cache, cached_property
+from functools import cache, cached_property, partial
 
 import numpy as np
 
@@ -82,12 +82,7 @@ class TimeErrors:
         self.grid = scheme.grid or Grid()
         self.base = 0  # the refinement that the ladder counts from
         self.base_steps = math.inf  # the level that it was chosen for
-        self._meshes: dict[tuple[Grid, int], Mesh] = {}
-
-    def mesh(self, grid: Grid, refinement: int) -> Mesh:
-        if (grid, refinement) not in self._meshes:
-            self._meshes[grid, refinement] = Mesh(self.problem, grid, refinement)
-        return self._meshes[grid, refinement]
+        self.mesh = cache(partial(Mesh, problem))  # (grid, refinement) -> Mesh
 
     def refined(self, refinement: int) -> Mesh:
         """The ladder's mesh after so many refinements, or the last that there is."""

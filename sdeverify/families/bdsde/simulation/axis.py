@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, Literal
 
@@ -26,6 +26,7 @@ class Axis:
     count: int
     ends: Literal["periodic", "open", "stopped"]
     interpolation: str
+    _derivatives: dict[int, np.ndarray] = field(default_factory=dict, init=False, compare=False)
 
     @cached_property
     def points(self) -> np.ndarray:
@@ -78,10 +79,6 @@ class Axis:
             matrix = self._differences(order) if linear else self._interpolant(self.points, order)
             self._derivatives[order] = matrix
         return self._derivatives[order]
-
-    @cached_property
-    def _derivatives(self) -> dict[int, np.ndarray]:
-        return {}
 
     def _differences(self, order: int) -> np.ndarray:
         unit = np.eye(self.count)

@@ -13,7 +13,7 @@ from sdeverify.families.filter.simulation.interface import Observed
 
 
 class Linearised:
-    def __init__(self, model: Any, paths: int) -> None:
+    def __init__(self, model: Any, dt: float, paths: int, rng: np.random.Generator) -> None:
         self.model = model
         self.mean = np.repeat(model.prior.mean[:, None], paths, axis=1)
         self.P = np.repeat(model.prior.covariance[None], paths, axis=0)  # (paths, d, d)

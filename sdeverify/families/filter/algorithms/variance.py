@@ -20,7 +20,7 @@ from sdeverify.families.filter.algorithms.linearised import Linearised
 from sdeverify.families.filter.algorithms.particles import Particles
 from sdeverify.families.filter.declaration import Filter
 from sdeverify.families.filter.simulation.interface import Breakdown, Observed
-from sdeverify.families.filter.simulation.running import Running, as_steps
+from sdeverify.families.filter.simulation.running import as_steps
 
 METHODS = ("importance", "control", "start")
 
@@ -64,7 +64,7 @@ def final_mean(
             "Infinitely many samples have no variance to reduce. Use the filter's run."
         )
     steps, paths = as_steps(model, observations, every)
-    running = Running(scheme, model, dt, every, paths, seed, {"samples": samples})
+    running = scheme.start(model, dt, every=every, paths=paths, seed=seed, samples=samples)
     with np.errstate(all="ignore"):
         weights, sums = _simulate(running.filter, steps, running.dt, chosen)
         total = weights.mean(-1, keepdims=True)
@@ -84,7 +84,7 @@ def _simulate(
 ) -> tuple[Array, Array]:
     """Each sample's estimate of the likelihood (paths, n), and of that times the mean (d, …)."""
     model, rng, x = kernel.model, kernel.rng, kernel.x
-    guide = _guide(model, steps.sum(1), dt) if methods else []
+    guide = _guide(model, steps.sum(1), dt, rng) if methods else []
     log_weights, weights, sums = np.zeros(x.shape[1:]), np.zeros(x.shape[1:]), np.zeros(x.shape)
     if guide:
         # In units of the guide's likelihood, so that a long record does not overflow.
@@ -114,9 +114,9 @@ def _simulate(
     return weights + np.exp(log_weights), sums + np.exp(log_weights) * x
 
 
-def _guide(model: Any, dY: Array, dt: float) -> list[Outlook]:
+def _guide(model: Any, dY: Array, dt: float, rng: np.random.Generator) -> list[Outlook]:
     """Linearised along the extended Kalman filter."""
-    tracker, centres = Linearised(model, dY.shape[-1]), []
+    tracker, centres = Linearised(model, dt, dY.shape[-1], rng), []
     for n in range(len(dY)):
         centres.append(tracker.mean)
         tracker.update(n * dt, Observed(dt, dY[n : n + 1]))

@@ -17,13 +17,12 @@ from typing import Any
 import numpy as np
 
 from sdeverify.core.arrays import Array
-from sdeverify.core.errors import InputError, SchemeError
+from sdeverify.core.errors import SchemeError, blamed_on
 from sdeverify.evidence.study import Errors, Study
 from sdeverify.families.filter.declaration import Filter, Rate
 from sdeverify.families.filter.equations.posterior import Posterior
 from sdeverify.families.filter.simulation.exact import reference_for
 from sdeverify.families.filter.simulation.interface import Breakdown, FilterWarning, Unresolved
-from sdeverify.families.filter.simulation.running import final_posterior
 from sdeverify.noise.streams import stream
 
 FLOOR = "other errors not held below"
@@ -205,7 +204,7 @@ class FilterErrors:
         batches = np.array_split(fine, min(math.ceil(load), paths), axis=-1)
         try:
             found = [
-                guarded(self.scheme, self.model, part, keywords["step"], rng, options)
+                final_posterior(self.scheme, self.model, part, keywords["step"], rng, options)
                 for part in batches
             ]
             return np.concatenate([self.figures(posterior) for posterior in found], axis=-1)
@@ -232,24 +231,22 @@ class FilterErrors:
         return np.concatenate([posterior.mean, covariance])
 
 
-def guarded(
+def final_posterior(
     scheme: Filter, model: Any, fine: Array, steps: int, rng: Any, options: Mapping[str, Any]
 ) -> Posterior:
+    """At T, after `steps` steps over the standard observations `fine`, (parts, m, paths)."""
+    every, dt, paths = len(fine) // steps, model.T / len(fine), fine.shape[-1]
     with own_code():
-        return final_posterior(scheme, model, fine.copy(), steps, rng, **options)
+        running = scheme.start(model, dt, every=every, paths=paths, seed=rng, **options)
+        for part in fine.copy().reshape(steps, every, *fine.shape[1:]):
+            running.advance(part)
+        return running.posterior
 
 
 @contextmanager
 def own_code() -> Iterator[None]:
-    """Whatever the filter's own code raises fails the filter."""
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", FilterWarning)
-            yield
-    except (InputError, SchemeError):
-        raise
-    except Exception as error:
-        raise SchemeError(f"the filter raised {type(error).__name__}: {error}") from error
+    with blamed_on("the filter"), warnings.catch_warnings(action="ignore", category=FilterWarning):
+        yield
 
 
 def _length(vectors: Array) -> Array:

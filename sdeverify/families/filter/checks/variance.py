@@ -12,7 +12,7 @@ from sdeverify.core.records import Check, Verdict
 from sdeverify.core.settings import Settings
 from sdeverify.families.filter.algorithms.variance import METHODS, FinalMean, final_mean
 from sdeverify.families.filter.catalogue.standard import nonlinear_sensor
-from sdeverify.families.filter.checks.study import guarded, own_code
+from sdeverify.families.filter.checks.study import final_posterior, own_code
 from sdeverify.families.filter.declaration import Filter
 from sdeverify.noise.streams import stream
 from sdeverify.stats.measured import Measured
@@ -36,7 +36,7 @@ def variance_checks(scheme: Filter, settings: Settings) -> list[Check]:
     records = math.ceil(_RECORDS * max(1, settings.budget))
     record = model.simulate(_STEPS * _PARTS, paths=records, seed=rng)
     fine = model.standardised(record.observations)
-    limit = guarded(scheme, model, fine, _STEPS, rng, {"samples": math.inf}).mean
+    limit = final_posterior(scheme, model, fine, _STEPS, rng, {"samples": math.inf}).mean
 
     def estimate(methods: tuple[str, ...]) -> FinalMean:
         with own_code():

@@ -8,7 +8,7 @@ import numpy as np
 from sdeverify.core.claims import ClaimKind, Obligation
 from sdeverify.core.records import Check, Verdict
 from sdeverify.core.settings import Settings
-from sdeverify.families.filter.checks.study import guarded
+from sdeverify.families.filter.checks.study import final_posterior
 from sdeverify.families.filter.claims.suites import on_models
 from sdeverify.families.filter.declaration import EXACT, Filter
 from sdeverify.families.filter.simulation.exact import kalman
@@ -30,7 +30,7 @@ def exactness_checks(scheme: Filter, model: Any, settings: Settings) -> list[Che
     seen = model.standardised(model.simulate(steps, paths=16, seed=rng).observations)
     exact = kalman(model, seen)
     try:
-        found = guarded(scheme, model, seen, steps, rng, {})
+        found = final_posterior(scheme, model, seen, steps, rng, {})
     except Breakdown as error:
         return [Check("exactness", model.name, "fail", str(error), claim=EXACT)]
     gaps = {

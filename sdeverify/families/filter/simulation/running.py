@@ -4,12 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 
 from sdeverify.core.arguments import is_whole, whole
 from sdeverify.core.arrays import Array
+from sdeverify.core.declaration import Verifiable
 from sdeverify.core.errors import InputError, SchemeError
 from sdeverify.families.filter.equations.models import FilterModel, generator
 from sdeverify.families.filter.equations.posterior import Posterior
@@ -27,26 +28,12 @@ class Track:
     probabilities: Array | Any = None  # of a chain's states, (steps + 1, states)
 
 
-class Declared(Protocol):
-    """What running needs of a declared filter."""
-
-    @property
-    def name(self) -> str: ...
-
-    @property
-    def function(self) -> Callable[..., Any]: ...
-
-    def accept(self, problem: Any) -> Any: ...
-
-    def require_options(self, names: Any) -> None: ...
-
-
 class Running:
     """A filter under way. `update` takes the next observations and returns the new posterior."""
 
     def __init__(
         self,
-        scheme: Declared,
+        scheme: Verifiable,
         model: FilterModel,
         dt: float | None,
         every: int,
@@ -54,8 +41,6 @@ class Running:
         seed: Any,
         options: dict[str, Any],
     ) -> None:
-        model = scheme.accept(model)
-        scheme.require_options(options)
         self._every = whole("every", every, 1)
         self._paths = 1 if paths is None else whole("paths", paths, 1)
         if model.kind == "discrete" and every != 1:
@@ -87,6 +72,19 @@ class Running:
             self.filter.update(self.t, Observed(self.dt, fine))
         self.steps += 1
 
+    def track(self, rows: Array) -> Track:
+        """The estimates now and after each step of `as_steps`."""
+        posterior, estimates = self.posterior, ("mean", "covariance", "probabilities")
+        kept = [key for key in estimates if vars(posterior)[key] is not None]
+        history = {key: np.empty((len(rows) + 1, *vars(posterior)[key].shape)) for key in kept}
+        for n in range(len(rows) + 1):
+            if n:
+                self.advance(rows[n - 1])
+                posterior = self.posterior
+            for key in kept:
+                history[key][n] = vars(posterior)[key]
+        return Track(self.dt * np.arange(len(rows) + 1), density=posterior.density, **history)
+
     @property
     def posterior(self) -> Posterior:
         with np.errstate(all="ignore"):
@@ -105,43 +103,6 @@ class Running:
                 "step, and check the observations' units."
             )
         return _for_user(found, self._single)
-
-
-def run(
-    scheme: Declared,
-    model: FilterModel,
-    observations: Any,
-    dt: float | None,
-    every: int,
-    seed: Any,
-    options: dict[str, Any],
-) -> Track:
-    model = scheme.accept(model)
-    rows, paths = as_steps(model, observations, every)
-    running = Running(scheme, model, dt, every, paths, seed, options)
-    posterior = running.posterior
-    estimates = ("mean", "covariance", "probabilities")
-    kept = [key for key in estimates if vars(posterior)[key] is not None]
-    steps = len(rows)
-    history = {key: np.empty((steps + 1, *vars(posterior)[key].shape)) for key in kept}
-    for n in range(steps + 1):
-        if n:
-            running.advance(rows[n - 1])
-            posterior = running.posterior
-        for key in kept:
-            history[key][n] = vars(posterior)[key]
-    return Track(running.dt * np.arange(steps + 1), density=posterior.density, **history)
-
-
-def final_posterior(
-    scheme: Declared, model: FilterModel, fine: Array, steps: int, seed: Any = 0, **options: Any
-) -> Posterior:
-    """At T, after `steps` steps over the standard observations `fine`, (parts, m, paths)."""
-    every = len(fine) // steps
-    running = Running(scheme, model, model.T / len(fine), every, fine.shape[-1], seed, options)
-    for part in fine.reshape(steps, every, *fine.shape[1:]):
-        running.advance(part)
-    return running.posterior
 
 
 def as_steps(model: FilterModel, observations: Any, every: int) -> tuple[Array, int | None]:

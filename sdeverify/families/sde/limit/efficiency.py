@@ -6,7 +6,6 @@ A scheme that reads more than dW may do better; it counts as efficient too.
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -32,31 +31,22 @@ _HIGHER_ORDER = 0.35  # most of the ½ up to the next order, leaving room for no
 _WORDS = {"pass": "efficient", "fail": "not efficient", "inconclusive": "not shown to be efficient"}
 
 
-@dataclass(frozen=True)
-class Efficiency:
-    ratio: Ratio
-    check: Check
-
-
-def efficiency(finding: Finding, problem: SDE, own: Law | None, least: Law) -> Efficiency:
+def efficiency(finding: Finding, problem: SDE, own: Law | None, least: Law) -> tuple[Ratio, Check]:
     """From the two laws if the errors follow the scheme's own, and else from the errors."""
     check = partial(Check, "efficiency", problem.name, claim="efficient")
     window, unknown = finding.window, Ratio(math.nan, math.nan, math.nan)
     if not finding.is_finite:
-        return Efficiency(unknown, check("inconclusive", "paths blow up"))
+        return unknown, check("inconclusive", "paths blow up")
     weights = finding.sample.weights
     squares = dict(zip(window.sizes, weights * (finding.sample.errors**2).sum(1), strict=True))
     floor = weights * finding.predicted(-1)
     if not floor.any():
         verdict = _vanishes(finding, own, least.order)
-        summary = (
-            f"{_WORDS[verdict]}: the least possible {scaled_error(least.order)} tends to 0"
-            + {"pass": ", and so does the scheme's", "fail": ", but not the scheme's"}.get(
-                verdict, ""
-            )
-        )
+        ours = {"pass": ", and so does the scheme's", "fail": ", but not the scheme's"}
+        summary = f"{_WORDS[verdict]}: the least possible {scaled_error(least.order)} tends to 0"
+        summary += ours.get(verdict, "")
         infinite = Ratio(math.inf, math.inf, math.inf)
-        return Efficiency(infinite if verdict == "fail" else unknown, check(verdict, summary))
+        return infinite if verdict == "fail" else unknown, check(verdict, summary)
     measured = {
         n: ratio_of_means(square, floor * (problem.T / n) ** (2 * least.order))
         for n, square in squares.items()
@@ -83,8 +73,7 @@ def efficiency(finding: Finding, problem: SDE, own: Law | None, least: Law) -> E
     values = {"mse ratio": ratio.value, "mse ratio, low": ratio.low, "mse ratio, high": ratio.high}
     values["mse ratio of the simulated errors"] = measured[window.steps].value
     figures = (ratio_figure(measured),)
-    record = check(verdict, summary, samples=len(weights), figures=figures, values=values)
-    return Efficiency(ratio, record)
+    return ratio, check(verdict, summary, samples=len(weights), figures=figures, values=values)
 
 
 def scaled_error(order: float) -> str:

@@ -6,12 +6,12 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from numbers import Integral
 from typing import Any
 
 import numpy as np
 
 from sdeverify.core import catalogue
+from sdeverify.core.arguments import is_whole, whole
 from sdeverify.core.arrays import Array
 from sdeverify.core.errors import InputError, SchemeError, require_choice
 from sdeverify.core.records import Check, Verdict
@@ -25,7 +25,6 @@ from sdeverify.families.sde.limit.law import Law, optimal_law
 from sdeverify.families.sde.limit.paths import Experiment
 from sdeverify.families.sde.limit.study import FEWEST_STEPS, Finding, study, with_tails
 from sdeverify.families.sde.simulation.stepper import Stepper
-from sdeverify.stats.distribution_figures import normality_figures
 from sdeverify.symbolic.series import Untraceable
 
 MEASURES = ("wiener", "chain")
@@ -131,13 +130,14 @@ def examine(
     experiment = Experiment(stepper, (own, least) if own else (least,), of, measure)
     smaller = partial(next_terms, scheme, problem, own) if own else lambda: None
     finding = study(experiment, settings, steps, paths, smaller)
-    found = efficiency(with_tails(experiment, finding, settings.seed), problem, own, least)
+    tailed = with_tails(experiment, finding, settings.seed)
+    ratio, efficient = efficiency(tailed, problem, own, least)
     check = _law_check(finding, problem, own, reason)
     law = str(own) if own and any(own.sources) else None
     return LimitLaw(
-        scheme.name, problem.name, check.verdict, found.check.verdict == "pass",
-        found.ratio.value, (found.ratio.low, found.ratio.high),
-        own.order if own and law else None, law, finding.window.steps, (check, found.check),
+        scheme.name, problem.name, check.verdict, efficient.verdict == "pass",
+        ratio.value, (ratio.low, ratio.high),
+        own.order if own and law else None, law, finding.window.steps, (check, efficient),
     )  # fmt: skip
 
 
@@ -156,12 +156,7 @@ def _law_check(finding: Finding, problem: SDE, own: Law | None, reason: str | No
         summary = f"not traced, as {reason}; {summary}"
         # Its own law is unknown, unless it is the optimal one.
         verdict = "pass" if verdict == "pass" else "inconclusive"
-    return Check(
-        "limit-law", problem.name, verdict, summary,
-        samples=finding.window.paths, health=finding.health,
-        figures=normality_figures(finding.whitened, steps) if finding.whitened else (),
-        values=judgement.values if judgement else {},
-    )  # fmt: skip
+    return finding.record(problem.name, verdict, summary, health=finding.health)
 
 
 def _unsampled(scheme: Scheme, problem: SDE, check: Check) -> LimitLaw:
@@ -171,14 +166,14 @@ def _unsampled(scheme: Scheme, problem: SDE, check: Check) -> LimitLaw:
     )
 
 
-def _require_sizes(steps: object, paths: object) -> None:
-    whole = isinstance(steps, Integral) and FEWEST_STEPS <= int(steps) <= _MAX_STEPS
-    if steps is not None and not (whole and math.log2(steps).is_integer()):  # type: ignore[arg-type]
+def _require_sizes(steps: Any, paths: Any) -> None:
+    in_range = is_whole(steps) and FEWEST_STEPS <= steps <= _MAX_STEPS
+    if steps is not None and not (in_range and math.log2(steps).is_integer()):
         raise InputError(
             f"steps must be a power of two from {FEWEST_STEPS} to {_MAX_STEPS}; got {steps!r}."
         )
-    if paths is not None and not (isinstance(paths, Integral) and 256 <= int(paths) <= _MAX_PATHS):
-        raise InputError(f"paths must be a whole number from 256 to {_MAX_PATHS}; got {paths!r}.")
+    if paths is not None:
+        whole("paths", paths, 256, _MAX_PATHS)
 
 
 def _outputs(of: Function | None, problem: SDE) -> Function | None:
