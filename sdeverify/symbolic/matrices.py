@@ -12,6 +12,7 @@ from typing import Any, TypeVar
 from weakref import WeakKeyDictionary
 
 import numpy as np
+import scipy
 
 from sdeverify.core.arrays import Array
 from sdeverify.noise.streams import stream
@@ -37,9 +38,7 @@ class Matrices:
     def identity(self) -> Matrix:
         if isinstance(self.A, np.ndarray):
             return np.eye(len(self.A))
-        from scipy.sparse import eye_array
-
-        return eye_array(self.A.shape[0], format="csr")
+        return scipy.sparse.eye_array(self.A.shape[0], format="csr")
 
     @cached_property
     def stratonovich(self) -> Matrix:
@@ -95,9 +94,7 @@ def dense(matrix: Matrix) -> Array:
 
 def compact(matrix: Matrix) -> Matrix:
     """The matrix in the form whose products are faster, dense or sparse."""
-    from scipy.sparse import csr_array
-
-    rows, sparse = matrix.shape[0], csr_array(matrix)
+    rows, sparse = matrix.shape[0], scipy.sparse.csr_array(matrix)
     return sparse if rows > _MAX_DENSE and sparse.nnz < rows**2 / 8 else sparse.toarray()
 
 

@@ -7,6 +7,7 @@ from functools import cached_property
 from typing import Any, Literal
 
 import numpy as np
+import scipy
 
 DEGREES = {"linear": 1, "cubic": 3, "quintic": 5, "septic": 7}
 INTERPOLATIONS = ("fourier", *DEGREES)
@@ -52,15 +53,17 @@ class Axis:
 
         It sums the few B-splines at each node, so that thousands of nodes cost little.
         """
-        from scipy.interpolate import BSpline
-        from scipy.sparse import csr_array
-
         image, sign, trips = self._reflected(x)
         spline = self._not_a_knot
-        basis = BSpline.design_matrix(image.ravel(), spline.t, spline.k, extrapolate=True)
+        basis = scipy.interpolate.BSpline.design_matrix(
+            image.ravel(), spline.t, spline.k, extrapolate=True
+        )
         by_row = (np.arange(x.size), np.arange(0, x.size + 1, x.shape[1]))
         sums = np.array(
-            [(csr_array(((sign * f).ravel(), *by_row)) @ basis) @ spline.c for f in factors]
+            [
+                (scipy.sparse.csr_array(((sign * f).ravel(), *by_row)) @ basis) @ spline.c
+                for f in factors
+            ]
         )
         sums[..., 0] += factors @ (1 - sign - 2 * trips).T
         sums[..., -1] += factors @ (2 * trips).T
@@ -108,9 +111,9 @@ class Axis:
 
     @cached_property
     def _not_a_knot(self) -> Any:
-        from scipy.interpolate import make_interp_spline
-
-        return make_interp_spline(self.points, np.eye(self.count), k=DEGREES[self.interpolation])
+        return scipy.interpolate.make_interp_spline(
+            self.points, np.eye(self.count), k=DEGREES[self.interpolation]
+        )
 
     @cached_property
     def _coefficients(self) -> np.ndarray:
@@ -118,10 +121,8 @@ class Axis:
 
     def _b_splines(self, x: np.ndarray, order: int) -> np.ndarray:
         """The B-splines centred on the points, with their images beyond the ends."""
-        from scipy.interpolate import BSpline
-
         half = (DEGREES[self.interpolation] + 1) // 2
-        spline = BSpline.basis_element(np.arange(-half, half + 1))
+        spline = scipy.interpolate.BSpline.basis_element(np.arange(-half, half + 1))
         position = (x.ravel() - self.low) / self.spacing
         rows, cell = np.arange(position.size), np.floor(position).astype(int)
         values = np.zeros((position.size, self.count))

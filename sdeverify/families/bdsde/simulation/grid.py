@@ -15,6 +15,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import scipy
 
 from sdeverify.core.arguments import whole
 from sdeverify.core.errors import InputError, require_choice
@@ -205,9 +206,7 @@ class Mesh:
             blocks.append([_thinned(row) for row in flat] if sparse else flat)
         if not sparse:
             return [np.vstack(column) for column in zip(*blocks, strict=True)]
-        from scipy.sparse import vstack
-
-        return [vstack(column, format="csr") for column in zip(*blocks, strict=True)]
+        return [scipy.sparse.vstack(column, format="csr") for column in zip(*blocks, strict=True)]
 
     def _even_rule(self, i: int, dt: float) -> np.ndarray:
         """(2, count, count): E and E.dW along one axis, by the trapezoidal rule.
@@ -286,6 +285,4 @@ class _Kronecker:
 
 
 def _thinned(rows: np.ndarray) -> Any:
-    from scipy.sparse import csr_array
-
-    return csr_array(np.where(np.abs(rows) > 1e-15 * np.abs(rows).max(), rows, 0))
+    return scipy.sparse.csr_array(np.where(np.abs(rows) > 1e-15 * np.abs(rows).max(), rows, 0))

@@ -5,6 +5,7 @@ from __future__ import annotations
 from functools import lru_cache
 
 import numpy as np
+import scipy
 
 from sdeverify.core.arrays import Array
 from sdeverify.families.filter.equations.diffusion import DiffusionModel
@@ -17,8 +18,6 @@ def narrowest(model: DiffusionModel) -> Array:
 
     It comes from Riccati's equation, with the coefficients averaged over simulated signals.
     """
-    from scipy.linalg import expm
-
     if not model.prior.has_density:
         raise model.error(
             "This filter evolves a density, and the prior has none. Give it a covariance that is "
@@ -30,7 +29,7 @@ def narrowest(model: DiffusionModel) -> Array:
     for t, x in zip(record.times, record.signal, strict=True):
         H, sigma = model.field("observation", 1)(t, x), model.diffusion(t, x)
         A = model.field("drift", 1)(t, x) - np.einsum("ilp,ljp->ijp", model.correlation(t, x), H)
-        F, share = expm(A.mean(-1) * record.dt / 2), record.dt / x.shape[-1]
+        F, share = scipy.linalg.expm(A.mean(-1) * record.dt / 2), record.dt / x.shape[-1]
         P = F @ (F @ P @ F.T + np.einsum("ikp,jkp->ij", sigma, sigma) * share) @ F.T
         precision = np.linalg.inv(P) + np.einsum("lip,ljp->ij", H, H) * share
         P, sharpest = np.linalg.inv(precision), np.maximum(sharpest, np.diag(precision))

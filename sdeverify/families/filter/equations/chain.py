@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
+import scipy
 
 from sdeverify.core.arrays import Array
 from sdeverify.families.filter.equations.models import FilterModel
@@ -37,14 +38,12 @@ class ChainModel(FilterModel):
         T: float = 1.0,
         name: str = "chain",
     ) -> None:
-        from scipy import sparse
-
         self._begin(name, T)
         self.initial = numbers(initial, "initial").reshape(-1)
         count = len(self.initial)
         if self.initial.min() < 0 or abs(self.initial.sum() - 1) > 1e-6 or count > _MAX_STATES:
             raise self.error(f"initial must be up to {_MAX_STATES} probabilities that sum to 1.")
-        generator = generator.toarray() if sparse.issparse(generator) else generator
+        generator = generator.toarray() if scipy.sparse.issparse(generator) else generator
         rates = numbers(generator, "generator")
         levels = np.atleast_2d(numbers(observation, "observation"))
         self.values = np.atleast_2d(numbers(range(count) if values is None else values, "values"))
@@ -64,7 +63,7 @@ class ChainModel(FilterModel):
         # What all states share says nothing, but would magnify the error of a step. So `matrices`
         # are those of the unnormalised filter for the observations dY − centre·dt.
         self.centre = (self.levels.min(1) + self.levels.max(1))[:, None] / 2
-        gains = [sparse.diags_array(row) for row in self.levels - self.centre]
+        gains = [scipy.sparse.diags_array(row) for row in self.levels - self.centre]
         self.matrices = Matrices(compact(rates.T), [compact(gain) for gain in gains])
 
     @classmethod

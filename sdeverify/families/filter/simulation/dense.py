@@ -14,6 +14,7 @@ from functools import cached_property, lru_cache, partial
 from typing import Any
 
 import numpy as np
+import scipy
 
 from sdeverify.core.arrays import Array
 from sdeverify.families.filter.equations.diffusion import DiffusionModel
@@ -81,8 +82,6 @@ def _gaussian_kernel(model: DiscreteModel, t: int, count: int) -> Array:
     else:
         kernel = np.zeros((x.shape[1],) * 2)
     if len(narrow := np.flatnonzero(~wide)):
-        from scipy.sparse import eye_array, kron
-
         # Along its principal axes, so that a Gaussian that is wide one way gets many points there.
         values, axes = np.linalg.eigh((G @ G.mT)[narrow] / np.outer(spacing, spacing))
         widths = np.sqrt(np.maximum(values, 0))
@@ -92,7 +91,7 @@ def _gaussian_kernel(model: DiscreteModel, t: int, count: int) -> Array:
         for part in np.array_split(np.arange(len(narrow)), 1 + len(narrow) * z.size // _IMAGES):
             images = centre[:, narrow[part], None] + (roots[part] @ z).swapaxes(0, 1)
             spread = _spread(model, count, images.reshape(len(x), -1))
-            summing = kron(eye_array(len(part)), shares[:, None])
+            summing = scipy.sparse.kron(scipy.sparse.eye_array(len(part)), shares[:, None])
             kernel[:, narrow[part]] = (spread @ summing).toarray()
     return kernel
 
@@ -214,10 +213,8 @@ def _half_steps(model: DiffusionModel, steps: int, dt: float, count: int) -> Ite
 
 @lru_cache(maxsize=4)
 def _knots(model: DiffusionModel, parts: int, steps: int, dt: float, count: int) -> list[Array]:
-    from scipy.linalg import expm
-
     x, times = _grid(model, count)[0], np.linspace(0, steps * dt, parts + 1)
-    return [expm(_Zakai(model, t, x, count).A(np.eye(count)) * dt / 2) for t in times]
+    return [scipy.linalg.expm(_Zakai(model, t, x, count).A(np.eye(count)) * dt / 2) for t in times]
 
 
 def _flow(operator: Operator, u: Array, size: float) -> Array:

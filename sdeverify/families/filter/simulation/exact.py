@@ -11,6 +11,7 @@ from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
+import scipy
 import sympy as sp
 
 from sdeverify.core.arrays import Array
@@ -82,8 +83,6 @@ def _linear_estimate(model: DiffusionModel, steps: int, dt: float) -> tuple[Arra
 
 def _joint_step(model: DiffusionModel, t: float, dt: float) -> tuple[Array, Array, Array]:
     """(next X, increment of Y) = F X + shift + a normal of covariance Q; Van Loan (1978)."""
-    from scipy.linalg import expm
-
     d, m, origin = model.states, model.channels, np.zeros((model.states, 1))
     size = d + m + 1
     A, B = np.zeros((size, size)), np.zeros((size, model.noises + m))
@@ -92,7 +91,7 @@ def _joint_step(model: DiffusionModel, t: float, dt: float) -> tuple[Array, Arra
         A[rows, -1] = model.field(name)(t, origin)[:, 0]
     B[:d] = np.hstack([model.diffusion(t, origin)[..., 0], model.correlation(t, origin)[..., 0]])
     B[d:-1, -m:] = np.eye(m)
-    block = expm(np.block([[-A, B @ B.T], [np.zeros_like(A), A.T]]) * dt)
+    block = scipy.linalg.expm(np.block([[-A, B @ B.T], [np.zeros_like(A), A.T]]) * dt)
     flow = block[size:, size:].T
     return flow[:-1, :d], flow[:-1, -1], (flow @ block[:size, size:])[:-1, :-1]
 
@@ -133,9 +132,7 @@ def _benes(
 
 def fine_wonham(model: ChainModel, observations: Array, dt: float) -> Posterior:
     """Bayes's formula for each increment, between exact half steps of the chain."""
-    from scipy.linalg import expm
-
-    half = expm(model.generator.T * dt / 2)
+    half = scipy.linalg.expm(model.generator.T * dt / 2)
     energy = (model.levels**2).sum(0)[:, None] * dt / 2
     p = np.repeat(model.initial[:, None], observations.shape[-1], axis=1)
     for dY in observations:

@@ -10,6 +10,7 @@ import warnings
 from typing import Any
 
 import numpy as np
+import scipy
 
 from sdeverify.core.arguments import between
 from sdeverify.core.arrays import Array
@@ -90,8 +91,6 @@ class Projection:
 
 def spreading(x: Array, low: Array, spacing: Array, count: int, width: int) -> tuple[Any, Array]:
     """From images (d, records, n) to nodes, one block for each record; and which lie outside."""
-    from scipy.sparse import csc_array
-
     (d, blocks, n), size = x.shape, count ** len(x)
     position = (x.reshape(d, -1) - low[:, None]) / spacing[:, None]
     outside = ~((position > -1) & (position < count)).all(0)
@@ -110,7 +109,9 @@ def spreading(x: Array, low: Array, spacing: Array, count: int, width: int) -> t
         rows = (rows[:, :, None] * count + nodes[:, None]).reshape(blocks * n, -1)
         values = (values[:, :, None] * factors[:, None]).reshape(blocks * n, -1)
     columns = np.arange(0, rows.size + 1, rows.shape[1], dtype=np.int32)
-    matrix = csc_array((values.ravel(), rows.ravel(), columns), (blocks * size, blocks * n))
+    matrix = scipy.sparse.csc_array(
+        (values.ravel(), rows.ravel(), columns), (blocks * size, blocks * n)
+    )
     return matrix, outside.reshape(blocks, n)
 
 
