@@ -10,7 +10,7 @@ from sdeverify.families.filter.algorithms.pathwise import Pathwise
 from sdeverify.families.filter.algorithms.sparse_reference import the_same_steps_on_a_dense_grid
 from sdeverify.families.filter.algorithms.sparse_zakai import SparseZakai
 from sdeverify.families.filter.checks.bsde_theorems import theorem_checks
-from sdeverify.families.filter.checks.monte_carlo import MONTE_CARLO_CLAIMS
+from sdeverify.families.filter.checks.variance import MONTE_CARLO_CLAIMS
 from sdeverify.families.filter.equations.models import FilterModel
 from sdeverify.families.filter.equations.posterior import Posterior
 from sdeverify.families.filter.simulation.exact import reference_for

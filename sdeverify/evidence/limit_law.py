@@ -13,9 +13,8 @@ from typing import Any, TypeVar
 
 from sdeverify.core.records import Check, Verdict
 from sdeverify.evidence.refinement import refine
-from sdeverify.stats.distribution import Judgement, Reading
+from sdeverify.stats.distribution import Judgement, Reading, Whitened
 from sdeverify.stats.distribution_figures import normality_figures
-from sdeverify.stats.whitening import Whitened
 
 STEPS, PATHS = 256, 4096  # of a first look: enough to decide, unless the next term is large
 

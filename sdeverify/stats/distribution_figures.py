@@ -8,8 +8,7 @@ from statistics import NormalDist
 import numpy as np
 
 from sdeverify.core.records import Figure, Series
-from sdeverify.stats.distribution import Ratio
-from sdeverify.stats.whitening import Whitened
+from sdeverify.stats.distribution import Ratio, Whitened
 
 _NORMAL = NormalDist()
 _REACH = 4.0

@@ -5,8 +5,7 @@ import pytest
 import sympy as sp
 
 import sdeverify as sv
-from sdeverify.families.filter.algorithms.bsde import DENSITY
-from sdeverify.families.filter.algorithms.bsde_grid import LineGrid
+from sdeverify.families.filter.algorithms.bsde import DENSITY, LineGrid
 from sdeverify.families.filter.catalogue.correlated import CorrelatedBenes
 from sdeverify.families.filter.simulation.exact import kalman_bucy
 from sdeverify.families.filter.simulation.interface import Breakdown, FilterWarning

@@ -9,8 +9,8 @@ from scipy.linalg import expm
 
 import sdeverify as sv
 from sdeverify.families.filter.algorithms.chaos import needs_no_areas
-from sdeverify.families.filter.algorithms.chaos_basis import HermiteBasis
 from sdeverify.families.filter.algorithms.chaos_expansion import ChaosExpansion, cosines
+from sdeverify.families.filter.algorithms.chaos_galerkin import HermiteBasis
 from sdeverify.families.filter.simulation.dense import dense_zakai
 from sdeverify.families.filter.simulation.exact import kalman_bucy
 from sdeverify.families.filter.simulation.interface import Breakdown, FilterWarning

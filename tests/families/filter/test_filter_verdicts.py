@@ -9,7 +9,7 @@ import sympy as sp
 
 import sdeverify as sv
 from sdeverify.families.filter.algorithms.variance import FinalMean
-from sdeverify.families.filter.checks.defaults import default_problems
+from sdeverify.families.filter.checks.rate import default_problems
 from sdeverify.families.filter.checks.study import FLOOR
 from sdeverify.families.filter.checks.variance import judge
 

@@ -7,7 +7,7 @@ import sympy as sp
 
 import sdeverify as sv
 from sdeverify.core.errors import InputError
-from sdeverify.families.filter.algorithms.implicit_inverse import invert
+from sdeverify.families.filter.algorithms.implicit import invert
 from sdeverify.families.filter.simulation.exact import reference_for
 from sdeverify.families.filter.simulation.interface import Breakdown, FilterWarning
 

@@ -32,8 +32,7 @@ from sdeverify.families.bdsde.simulation.view import Path
 from sdeverify.noise.brownian import Source
 from sdeverify.noise.quadrature import lattice
 from sdeverify.noise.streams import stream
-from sdeverify.stats.distribution import judge
-from sdeverify.stats.whitening import whiten
+from sdeverify.stats.distribution import judge, whiten
 
 CLAIM = "limit law"
 LOOKS = 56  # the work allowed, in first looks

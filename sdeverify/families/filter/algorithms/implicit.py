@@ -11,14 +11,13 @@ import itertools
 import math
 import warnings
 from collections.abc import Callable
-from functools import partial
+from functools import lru_cache, partial
 
 import numpy as np
 
 from sdeverify.core.arguments import is_number, whole
 from sdeverify.core.arrays import Array
 from sdeverify.core.errors import InputError
-from sdeverify.families.filter.algorithms.implicit_inverse import invert
 from sdeverify.families.filter.algorithms.sparse_box import (
     Box,
     Forecast,
@@ -32,6 +31,7 @@ from sdeverify.families.filter.equations.discrete import DiscreteModel
 from sdeverify.families.filter.equations.posterior import Posterior
 from sdeverify.families.filter.simulation.interface import Breakdown, FilterWarning, Observed
 from sdeverify.noise.quadrature import normal_rule
+from sdeverify.symbolic.fields import Field, compile_entries
 
 _NODES = {1: 200, 2: 40}
 _POINTS = {1: 24, 2: 8}  # for each shock, by the number of shocks
@@ -47,6 +47,8 @@ _COLLAPSED = (
     "An observation is an outlier, or the shocks are much wider than the posterior. Check the "
     "observations, or raise samples or points."
 )
+_ITERATIONS = 40
+_TOLERANCE = 1e-6  # of a step, in standard deviations of the state
 
 
 class ImplicitFilter:
@@ -206,3 +208,55 @@ def _require_room(nodes: int, draws: int, paths: int) -> None:
             f"{_MAX_NODES:,} nodes or draws in all records together. Lower samples, or nodes, "
             "which counts one axis."
         )
+
+
+@lru_cache(maxsize=16)
+def _map_and_jacobian(model: DiscreteModel) -> Field:
+    """In one function, as they share most of their work."""
+    f = model.formulas["transition"]
+    entries = [*f, *f.jacobian(model.state)]
+    return compile_entries(entries, (len(entries),), model.time, (*model.state, *model.shocks))
+
+
+def invert(
+    model: DiscreteModel, t: float, target: Array, w: Array, guess: Array, scale: Array
+) -> tuple[Array, Array]:
+    """The x (d, n) with transition(t, x, w) = target, and det ∂f/∂x there; NaN if none is found.
+
+    Newton's method with step halving, on all points at once; those that are done drop out.
+    `target` and `guess` are (d, n), `w` is (k, n), and `scale` (d,) is the state's spread.
+    """
+    d, n = target.shape
+    field, scale = _map_and_jacobian(model), scale[:, None]
+    found = np.full((d + 1, n), np.nan)
+    active, point = np.arange(n), np.concatenate([guess, w])
+    best: Array = np.full(n, np.inf)
+    taken: Array = np.zeros((d, n))
+    for remaining in reversed(range(_ITERATIONS)):
+        values = field(t, point)
+        residual = values[:d] - target
+        step, determinant = _solve(values[d:], residual)
+        done = (np.abs(step) <= _TOLERANCE * scale).all(axis=0)
+        misfit = ((residual / scale) ** 2).sum(axis=0)
+        better = done | (misfit < best)
+        point[:d] -= np.where(better, step, -taken / 2)
+        best, taken = np.fmin(best, misfit), np.where(better, step, taken / 2)
+        if 2 * np.count_nonzero(done) > done.size or not remaining:
+            kept, left = np.flatnonzero(done), np.flatnonzero(~done)
+            for row, value in zip(found, [*point[:d], determinant], strict=True):
+                row[active[kept]] = value[kept]
+            if not len(left):
+                break
+            active, point, target, best, taken = (
+                a.take(left, axis=-1) for a in (active, point, target, best, taken)
+            )
+    return found[:d], found[d]
+
+
+def _solve(jacobian: Array, residual: Array) -> tuple[Array, Array]:
+    """By Cramer's rule, from the Jacobian's entries in rows."""
+    if len(residual) == 1:
+        return residual / jacobian, jacobian[0]
+    (a, b, c, d), (r, s) = jacobian, residual
+    determinant = a * d - b * c
+    return np.stack([d * r - b * s, a * s - c * r]) / determinant, determinant

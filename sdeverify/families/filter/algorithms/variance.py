@@ -1,7 +1,7 @@
-"""A Monte Carlo filter's final mean, with the variance reduction of Milstein and Tretyakov, §5.
+"""A Monte Carlo filter's final mean, with less variance: Milstein and Tretyakov (2009), §5.
 
 The methods look ahead in the record, so they serve one final time and are not recursive. None of
-them changes the filter's bias.
+them changes the filter's bias: a rough guide costs only variance.
 """
 
 from __future__ import annotations
@@ -15,7 +15,6 @@ import numpy as np
 
 from sdeverify.core.arrays import Array
 from sdeverify.core.errors import InputError, require_choice
-from sdeverify.families.filter.algorithms.guide import Outlook, outlooks
 from sdeverify.families.filter.algorithms.linearised import Linearised
 from sdeverify.families.filter.algorithms.particles import Particles
 from sdeverify.families.filter.declaration import Filter
@@ -23,6 +22,46 @@ from sdeverify.families.filter.simulation.interface import Breakdown, Observed
 from sdeverify.families.filter.simulation.running import as_steps
 
 METHODS = ("importance", "control", "start")
+
+
+@dataclass(frozen=True)
+class Outlook:
+    """What the observations still to come say of a sample, by a linearised model.
+
+    For a sample at x at step n, v = exp(c + q·x − x·Ωx/2) is the likelihood of those observations,
+    and F x + f is the mean of the final state given them. These stand for the functions u⁰ of the
+    paper. Records come first and vectors are columns, for matrix products: x is (paths, d, n).
+    """
+
+    c: Array  # (paths, 1, 1)
+    q: Array  # (paths, d, 1)
+    omega: Array  # (paths, d, d)
+    F: Array  # (paths, d, d)
+    f: Array  # (paths, d, 1)
+
+    def log_likelihood(self, x: Array) -> Array:
+        """(paths, n)"""
+        return self.c[:, 0] + (x * (self.q - self.omega @ x / 2)).sum(1)
+
+    def smoothed(self, spread: Array) -> Outlook:
+        """The outlook from the mean of a normal law with this covariance."""
+        growth = np.eye(self.q.shape[1]) + spread @ self.omega
+        damping = np.linalg.inv(growth)
+        shift = damping @ spread @ self.q
+        c = self.c + (self.q.mT @ shift - np.linalg.slogdet(growth)[1][:, None, None]) / 2
+        q, omega = damping.mT @ self.q, self.omega @ damping
+        return Outlook(c, q, omega, self.F @ damping, self.f + self.F @ shift)
+
+    def before(self, A: Array, a: Array) -> Outlook:
+        """The outlook from x, if this one is from A x + a."""
+        c = self.c + a.mT @ (self.q - self.omega @ a / 2)
+        q, omega = A.mT @ (self.q - self.omega @ a), A.mT @ self.omega @ A
+        return Outlook(c, q, omega, self.F @ A, self.f + self.F @ a)
+
+    def seeing(self, H: Array, h: Array, dY: Array, dt: float) -> Outlook:
+        """With one more increment, of (H x + h) dt + noise."""
+        c = self.c + h.mT @ (dY - h * dt / 2)
+        return Outlook(c, self.q + H.mT @ (dY - h * dt), self.omega + H.mT @ H * dt, self.F, self.f)
 
 
 @dataclass(frozen=True)
@@ -115,12 +154,25 @@ def _simulate(
 
 
 def _guide(model: Any, dY: Array, dt: float, rng: np.random.Generator) -> list[Outlook]:
-    """Linearised along the extended Kalman filter."""
-    tracker, centres = Linearised(model, dt, dY.shape[-1], rng), []
+    """One for each time, from increments (steps, m, paths), along the extended Kalman filter."""
+    d, paths = model.states, dY.shape[-1]
+    tracker, centres = Linearised(model, dt, paths, rng), []
     for n in range(len(dY)):
         centres.append(tracker.mean)
         tracker.update(n * dt, Observed(dt, dY[n : n + 1]))
-    return outlooks(model, dY, dt, np.array(centres))
+    zero, unit = np.zeros((paths, d, d)), np.eye(d)
+    found = [Outlook(zero[:, :1, :1], zero[..., :1], zero, zero + unit, zero[..., :1])]
+    for n in reversed(range(len(dY))):
+        t, x = n * dt, centres[n]
+        B, H, sigma = (
+            np.moveaxis(model.field(name, dx)(t, x), -1, 0)
+            for name, dx in (("drift", 1), ("observation", 1), ("diffusion", 0))
+        )
+        b = model.drift(t, x).T[..., None] - B @ x.T[..., None]
+        h = model.observation(t, x).T[..., None] - H @ x.T[..., None]
+        ahead = found[-1].smoothed(sigma @ sigma.mT * dt).before(unit + B * dt, b * dt)
+        found.append(ahead.seeing(H, h, dY[n].T[..., None], dt))
+    return found[::-1]
 
 
 def _weighted_start(

@@ -1,23 +1,39 @@
-"""The check of one rate of a filter, on one model."""
+"""One rate of a filter on one model, with the sizes and held values that its author left open."""
 
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
+import numpy as np
+
+from sdeverify.core.errors import InputError
 from sdeverify.core.records import Check, Health
 from sdeverify.core.settings import Settings
 from sdeverify.evidence.ladder import Target, climb
 from sdeverify.families.filter.checks.bias import with_bias_test
 from sdeverify.families.filter.checks.decay import decay_check
-from sdeverify.families.filter.checks.defaults import completed, paced
 from sdeverify.families.filter.checks.study import FilterErrors
-from sdeverify.families.filter.declaration import Filter
+from sdeverify.families.filter.declaration import Filter, Rate
 from sdeverify.families.filter.equations.chain import as_model
+from sdeverify.families.filter.simulation import projection
 
 _QUANTITIES = {"moments": "final mean and covariance", "mean": "final mean", "density": "density"}
 _GRID_CURE = "Give the model a box= that fits its density, or more noise, or make it linear."
+_SIZES = {
+    "step": [2**k for k in range(3, 12)],
+    "samples": [2**k for k in range(5, 20)],
+    "level": list(range(2, 8)),
+}
+_COUNTS = [16, 24, 32, 48, 64, 96, 128, 192, 256, 384, 512]
+_BASIS_SIZES = [4, 6, 8, 12, 16, 24, 32]
+_SAMPLES_FOR_BIAS = 8192
+_STEPS_FOR_BIAS = [4, 6, 8, 12, 16, 24, 32, 48, 64, 96]  # the bias soon sinks into the noise
+_USUAL_SPAN = 2.5  # T in relaxation times, for which the counts of steps are chosen
+_MAX_PACE = 64
 
 
 def rate_checks(
@@ -54,3 +70,83 @@ def rate_checks(
         if check.order is None and rate.hold.get("samples") == math.inf:
             check = replace(check, verdict="inconclusive")  # the grid gave way, not the samples
     return [check]
+
+
+def default_problems(scheme: Filter, rate: Rate) -> list[str]:
+    """Names from the catalogue: for each kind of model, those that see every term, and time."""
+    several = scheme.max_states != 1
+    sampled = rate.resolution == "step" and "samples" in scheme.options
+    independent = "sensor_off_centre" if sampled else "timed_sensor"
+    names = {
+        "discrete": ["sine_map", *["kalman_2d"] * several],
+        "diffusion": ["timed_correlation" if scheme.correlated else independent],
+        "chain": ["two_channel_chain"],
+    }
+    kinds = [kind for kind in scheme.models if rate.resolution != "step" or kind != "discrete"]
+    if not kinds:
+        raise InputError(f"{scheme.name} is for discrete time, so it has no rate in the step.")
+    return [name for kind in kinds for name in names[kind]]
+
+
+def completed(scheme: Filter, rate: Rate, model: Any, seed: int) -> Rate:
+    """The rate with a choice for whatever its author left open."""
+    limits = [rate.hold, rate.against if isinstance(rate.against, Mapping) else {}]
+    if any(given.get("samples") == math.inf for given in limits) and not projection.suits(model):
+        rate = Rate(rate.order, rate.resolution)  # no grid can stand for infinitely many samples
+    name, hold, numeric = rate.resolution, dict(rate.hold), not isinstance(rate.order, str)
+    if name != "step" and model.kind != "discrete":
+        hold.setdefault("step", [32, 64, 128, 256, 512])
+    for other in sorted({r.resolution for r in scheme.rates.values()} - {name, "step", *hold}):
+        usual = scheme.options.get(other)
+        if other == "samples" and numeric and rate.replicas is not False:
+            hold[other] = _SAMPLES_FOR_BIAS
+        elif isinstance(usual, int) and other == "level":
+            hold[other] = [usual - 1, usual, usual + 1, usual + 2]
+        elif isinstance(usual, int):
+            hold[other] = [math.ceil(usual * factor) for factor in (0.7, 1, 1.5, 2, 3, 4)]
+    sizes = rate.sizes or _SIZES.get(name, _BASIS_SIZES if rate.order == "spectral" else _COUNTS)
+    count = rate.count or (partial(pow, 2) if name == "level" else None)
+    full = replace(rate, sizes=sizes, hold=hold, count=count)
+    if name == "samples" and not rate.sizes:
+        # The levels share no noise, so the slope needs a long range.
+        full = replace(full, window=max(rate.window, 7), paths=max(rate.paths, 256))
+        if model.kind != "discrete":  # a run is dear, and the step's bias must stay below the noise
+            full = replace(full, sizes=[size // 4 for size in sizes])
+    if rate.replicas is None and numeric and name != "samples":
+        full = replace(full, replicas=FilterErrors(scheme, full, model).is_random(seed))
+    if not (full.replicas and name == "step" and not rate.sizes):
+        return full
+    if "samples" in scheme.options and "samples" not in rate.hold:
+        hold = hold | {"samples": _samples_below_bias}
+    return replace(full, sizes=_STEPS_FOR_BIAS, hold=hold, window=7, paths=256, effort=4.5)
+
+
+def _samples_below_bias(steps: int) -> int:
+    """The noise then falls as fast as a bias of order 1."""
+    return max(256, 4 * steps**2)
+
+
+def paced(rate: Rate, model: Any) -> Rate:
+    """The rate with more steps, for a model that is longer or faster than the catalogue's."""
+    if model.kind == "discrete":
+        return rate
+    if model.kind == "chain":
+        speed = np.abs(model.generator).max()
+    else:
+        slopes = model.field("drift", 1)(0.0, model.prior.mean[:, None])[..., 0]
+        speed = np.abs(np.linalg.eigvals(np.nan_to_num(slopes))).max()
+    pace = 2 ** math.ceil(math.log2(np.clip(model.T * speed / _USUAL_SPAN, 1, _MAX_PACE)))
+    if rate.resolution == "step":
+        hold = {
+            key: partial(_at_pace, value, pace) if callable(value) else value
+            for key, value in rate.hold.items()
+        }
+        return replace(rate, sizes=[pace * size for size in rate.sizes], hold=hold)
+    steps = rate.hold["step"]
+    if any(map(callable, np.ravel(steps))):
+        return rate
+    return replace(rate, hold={**rate.hold, "step": np.multiply(steps, pace).tolist()})
+
+
+def _at_pace(held: Any, pace: int, steps: int) -> Any:
+    return held(steps // pace)

@@ -1,9 +1,10 @@
-"""How much each method of variance reduction cuts, and that it leaves the answer alone."""
+"""The claims that the Monte Carlo filters share, and the check of their variance reduction."""
 
 from __future__ import annotations
 
 import math
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -13,11 +14,14 @@ from sdeverify.core.settings import Settings
 from sdeverify.families.filter.algorithms.variance import METHODS, FinalMean, final_mean
 from sdeverify.families.filter.catalogue.standard import nonlinear_sensor
 from sdeverify.families.filter.checks.study import final_posterior, own_code
-from sdeverify.families.filter.declaration import Filter
+from sdeverify.families.filter.declaration import Filter, Rate
 from sdeverify.noise.streams import stream
 from sdeverify.stats.measured import Measured
 from sdeverify.stats.verdict import FOUR_SIGMAS
 
+_LIMIT = {"samples": math.inf, "quadrature": [0.85, 1, 1.4, 2, 2.8]}
+_SIZES = [4, 8, 16, 32, 64, 128, 256, 512, 1024]
+_PROBLEMS = ["nonlinear_sensor", "benes", "linear_sensors_2d"]
 _RECORDS, _STEPS, _PARTS, _SAMPLES = 64, 32, 4, 256
 _LEAST_CUT = 1.1  # a method that does nothing has a cut of 1, and must be able to fail
 # Squared errors over squared standard errors have the median 0.45. Above this bound, half of the
@@ -32,6 +36,7 @@ _NAMES = {
 
 
 def variance_checks(scheme: Filter, settings: Settings) -> list[Check]:
+    """How much each method cuts, and that it leaves the answer alone."""
     model, rng = nonlinear_sensor(), stream(settings.seed, "variance")
     records = math.ceil(_RECORDS * max(1, settings.budget))
     record = model.simulate(_STEPS * _PARTS, paths=records, seed=rng)
@@ -68,3 +73,11 @@ def _typical(ratios: Array) -> tuple[float, float, float]:
     """The geometric mean over records, with its bounds."""
     log = replace(Measured.mean_of(np.log(ratios)), dof=math.inf)
     return math.exp(log.value), math.exp(log.low(FOUR_SIGMAS)), math.exp(log.high(FOUR_SIGMAS))
+
+
+# The bias is that of the limit. The noise is the distance from the limit, at a coarse step.
+MONTE_CARLO_CLAIMS: dict[str, Any] = {
+    "step": Rate(1, sizes=_SIZES, hold=_LIMIT, problems=_PROBLEMS, norm=1, paths=256),
+    "samples": Rate(0.5, hold={"step": 8}, against=_LIMIT, problems=_PROBLEMS[:1], paths=512),
+    "checks": {"variance reduction": variance_checks},
+}

@@ -6,8 +6,7 @@ from typing import Any
 
 from sdeverify.core import catalogue
 from sdeverify.core.claims import ClaimKind, Obligation
-from sdeverify.families.filter.checks.defaults import default_problems
-from sdeverify.families.filter.checks.rate import rate_checks
+from sdeverify.families.filter.checks.rate import default_problems, rate_checks
 from sdeverify.families.filter.claims.suites import on_models
 from sdeverify.families.filter.declaration import Filter, Rate
 from sdeverify.families.filter.equations.chain import as_model

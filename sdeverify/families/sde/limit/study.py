@@ -17,9 +17,8 @@ from sdeverify.families.sde.limit.law import Law
 from sdeverify.families.sde.limit.paths import Experiment, Sample
 from sdeverify.families.sde.simulation.reference import Splitting
 from sdeverify.noise.streams import stream
-from sdeverify.stats.distribution import MARGIN, judge, ratio_of_means
+from sdeverify.stats.distribution import MARGIN, judge, ratio_of_means, whiten
 from sdeverify.stats.estimate import BLOWN_UP
-from sdeverify.stats.whitening import whiten
 
 FEWEST_STEPS = 64
 WORK_LIMIT = 2.5e7  # steps of one path with four states, of the scheme and of the reference

@@ -3,9 +3,8 @@
 import numpy as np
 import pytest
 
-from sdeverify.stats.distribution import judge, ratio_of_means
+from sdeverify.stats.distribution import judge, ratio_of_means, whiten
 from sdeverify.stats.distribution_figures import normality_figures
-from sdeverify.stats.whitening import whiten
 
 
 def judged(distort, paths=8192, rank=2):
