@@ -9,16 +9,8 @@ from dataclasses import dataclass
 from fractions import Fraction
 
 from sdeverify.core.errors import InputError
-from sdeverify.symbolic import weights
-from sdeverify.symbolic.indices import (
-    Word,
-    count_words,
-    degree,
-    hierarchical_set,
-    pattern_of,
-    strong_set,
-    weak_set,
-)
+from sdeverify.symbolic import indices, weights
+from sdeverify.symbolic.indices import Word, degree, pattern_of
 
 MAX_TERMS = 20_000
 _UNCOUNTED_DEGREE = 200  # far beyond the limit, and still counted at once
@@ -46,10 +38,10 @@ class Truncation:
         """The hierarchical set."""
         self.require_small(self._count_words(noises), "terms")
         if self.kind == "strong":
-            return strong_set(float(self.order), noises)
+            return indices.strong_set(float(self.order), noises)
         if self.calculus == "ito":
-            return weak_set(float(self.order), noises)
-        return hierarchical_set(lambda word: degree(word) <= 2 * self.order, noises)
+            return indices.weak_set(float(self.order), noises)
+        return indices.hierarchical_set(lambda word: degree(word) <= 2 * self.order, noises)
 
     def patterns(self) -> list[Word]:
         """One pattern for each term."""
@@ -59,7 +51,7 @@ class Truncation:
             # spoils a half-integer order. In Itô's calculus only the one in dt alone has.
             words = [
                 word
-                for word in strong_set(float(self.order) + 0.5, 1)[1:]
+                for word in indices.strong_set(float(self.order) + 0.5, 1)[1:]
                 if degree(word) <= 2 * self.order or weights.mean(pattern_of(word), self.calculus)
             ]
         return [pattern_of(word) for word in words]
@@ -104,4 +96,4 @@ class Truncation:
         top = min(int(2 * self.order), _UNCOUNTED_DEGREE)
         if self.kind == "weak" and self.calculus == "ito":
             return sum((noises + 1) ** length for length in range(1, top // 2 + 1))
-        return count_words(top, noises) + top % 2
+        return indices.count_words(top, noises) + top % 2

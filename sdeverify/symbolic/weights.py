@@ -11,14 +11,9 @@ from collections.abc import Iterator, Mapping
 from fractions import Fraction
 from math import factorial
 
+from sdeverify.symbolic import integrals
 from sdeverify.symbolic.indices import Word, instances, noise_letters
-from sdeverify.symbolic.integrals import (
-    Pairs,
-    collect,
-    contractions,
-    in_lyndon_basis,
-    to_stratonovich,
-)
+from sdeverify.symbolic.integrals import Pairs, collect, contractions
 
 Factor = tuple[str, Word]
 Monomial = tuple[Factor, ...]
@@ -94,10 +89,10 @@ def _in_one_noise(pattern: Word, calculus: str) -> Polynomial | None:
     word = tuple(min(label, 1) for label in pattern)
     labels = noise_letters(pattern)
     same: list[Factor] = [("delta", labels)] if len(labels) > 1 else []
-    combination = to_stratonovich(word) if calculus == "ito" else {word: Fraction(1)}
+    combination = integrals.to_stratonovich(word) if calculus == "ito" else {word: Fraction(1)}
     terms = []
     for other, share in combination.items():
-        for basis, coefficient in in_lyndon_basis(other).items():
+        for basis, coefficient in integrals.in_lyndon_basis(other).items():
             if not set(basis) <= set(_SAMPLED):
                 return None
             factors = [(_SAMPLED[part], labels[:1] if any(part) else ()) for part in basis]

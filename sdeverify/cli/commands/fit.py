@@ -10,13 +10,7 @@ from typing import Annotated, Any
 
 import typer
 
-from sdeverify.cli.commands._output import (
-    HtmlOption,
-    JsonOption,
-    JunitOption,
-    MarkdownOption,
-    finish,
-)
+from sdeverify.cli.commands import _output
 from sdeverify.core import files
 from sdeverify.core.errors import InputError
 from sdeverify.report.outputs import Outputs
@@ -34,10 +28,10 @@ def fit(
         str | None,
         typer.Option(metavar="P", help="The claimed order. Without it, convergence passes."),
     ] = None,
-    html: HtmlOption = None,
-    json: JsonOption = None,
-    junit: JunitOption = None,
-    markdown: MarkdownOption = None,
+    html: _output.HtmlOption = None,
+    json: _output.JsonOption = None,
+    junit: _output.JunitOption = None,
+    markdown: _output.MarkdownOption = None,
     step: Annotated[str | None, _column("The step sizes; a name, or a number from 1.")] = None,
     count: Annotated[str | None, _column("The numbers of steps.")] = None,
     error: Annotated[list[str] | None, _column("The errors. Repeatable.")] = None,
@@ -74,4 +68,4 @@ def fit(
     flags = [word for key, value in given if value is not None for word in (f"--{key}", str(value))]
     file = files.shown(table)
     replay = shlex.join(["sdeverify", "fit", f"./{file}" if file.startswith("-") else file, *flags])
-    finish(storage.new_run([replace(result, replay=replay)]), outputs, verbose=True)
+    _output.finish(storage.new_run([replace(result, replay=replay)]), outputs, verbose=True)

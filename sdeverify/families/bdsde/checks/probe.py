@@ -23,12 +23,8 @@ from sdeverify.core.settings import Settings
 from sdeverify.evidence.probe import LocalError, not_probed, probe
 from sdeverify.families.bdsde.claims.suites import periodic_problems
 from sdeverify.families.bdsde.declaration import TIME_CLAIMS, BDSDEScheme
+from sdeverify.families.bdsde.equations import expansion
 from sdeverify.families.bdsde.equations.bdsde import BDSDE
-from sdeverify.families.bdsde.equations.expansion import (
-    TwoSidedExpansion,
-    attribute_of,
-    integral_name,
-)
 from sdeverify.families.bdsde.simulation.grid import Grid, Mesh
 from sdeverify.families.bdsde.simulation.sweep import exact_state, sweep
 from sdeverify.families.bdsde.simulation.view import BackwardNoise, Equation, Expectation, Path
@@ -186,18 +182,18 @@ class _Probe:
             found = (
                 known[symbol.name]
                 if symbol.name in known
-                else getattr(eq, attribute_of(symbol.name))
+                else getattr(eq, expansion.attribute_of(symbol.name))
             )
             return found(self.end, w.B_next, y, z) if callable(found) else found
 
         terms = []
-        for word, coefficient in TwoSidedExpansion(1.5).terms.value.items():
+        for word, coefficient in expansion.TwoSidedExpansion(1.5).terms.value.items():
             for term in sp.Add.make_args(coefficient) if degree(word) == 2 * power else ():
                 number, monomial = term.as_coeff_Mul()
                 product = monomial * two_sided.integral(word, self.problem.variables)
                 symbols = list(product.free_symbols)
                 values = sp.lambdify(symbols, product)(*map(value, symbols)) / path.dt**power
-                name = f"{monomial}*{integral_name(word)}" if word else str(monomial)
+                name = f"{monomial}*{expansion.integral_name(word)}" if word else str(monomial)
                 if np.any(values):
                     terms.append((name.replace("**", "^").replace("*", "·"), float(number), values))
         return terms

@@ -21,12 +21,8 @@ from sdeverify.core.arguments import whole
 from sdeverify.core.errors import InputError, require_choice
 from sdeverify.families.bdsde.equations.bdsde import BDSDE
 from sdeverify.families.bdsde.equations.numeric import numeric, stacked
+from sdeverify.families.bdsde.simulation import forward
 from sdeverify.families.bdsde.simulation.axis import INTERPOLATIONS, Axis
-from sdeverify.families.bdsde.simulation.forward import (
-    forward_coefficients,
-    is_separable,
-    reached_box,
-)
 from sdeverify.noise.quadrature import gauss_hermite, lattice, product_rule
 from sdeverify.symbolic import two_sided
 
@@ -97,7 +93,7 @@ class Mesh:
         binomial, usual = grid.quadrature == "binomial", DEFAULT_NODES[problem.dimension]
         self.nodes = 2 if binomial else grid.nodes or usual + 2 * refinement
         free = not binomial and grid.nodes is None
-        self.has_even_nodes = bounded and free and is_separable(problem)
+        self.has_even_nodes = bounded and free and forward.is_separable(problem)
         self.axes = [self._axis(low, high) for low, high in self._box()]
         self.shape = tuple(axis.count for axis in self.axes)
         self.x = lattice([axis.points for axis in self.axes])  # (dimension, points)
@@ -123,7 +119,7 @@ class Mesh:
             return [(0.0, problem.period)] * problem.dimension
         if problem.domain is not None:
             return problem.domain
-        return reached_box(problem, REACH + self.refinement / 2)
+        return forward.reached_box(problem, REACH + self.refinement / 2)
 
     @property
     def is_finest(self) -> bool:
@@ -217,7 +213,9 @@ class Mesh:
         axis = self.axes[i]
         x = np.repeat(self.x[:, :1], axis.count, axis=1)
         x[i] = axis.points
-        spread = np.abs(forward_coefficients(self.problem, x)[1][i, i]).max() * math.sqrt(dt)
+        spread = np.abs(forward.forward_coefficients(self.problem, x)[1][i, i]).max() * math.sqrt(
+            dt
+        )
         # At a spacing of 3/4 or less, the rule is exact to round-off for smooth functions.
         spacing = max(1 / max(4 / 3, NODES_PER_CELL * spread / axis.spacing), LEAST_SPACING)
         half = math.ceil(NODE_RANGE / spacing)

@@ -26,11 +26,7 @@ from sdeverify.core.errors import InputError
 from sdeverify.families.filter.algorithms.posterior_width import narrowest
 from sdeverify.families.filter.equations.diffusion import DiffusionModel
 from sdeverify.families.filter.equations.posterior import Posterior
-from sdeverify.families.filter.simulation.interface import (
-    Breakdown,
-    Observed,
-    WarnsOnce,
-)
+from sdeverify.families.filter.simulation.interface import Breakdown, Observed, WarnsOnce
 from sdeverify.families.filter.simulation.running import as_steps
 from sdeverify.noise.quadrature import gauss_hermite
 

@@ -20,11 +20,7 @@ from sdeverify.families.filter.algorithms.chaos_expansion import ChaosExpansion
 from sdeverify.families.filter.algorithms.chaos_galerkin import Galerkin, galerkin, usual_size
 from sdeverify.families.filter.equations.diffusion import DiffusionModel
 from sdeverify.families.filter.equations.posterior import Posterior
-from sdeverify.families.filter.simulation.interface import (
-    Breakdown,
-    Observed,
-    WarnsOnce,
-)
+from sdeverify.families.filter.simulation.interface import Breakdown, Observed, WarnsOnce
 
 _LARGEST_BASIS = (256, 48)  # for one state and for two
 _MAX_CHAOS, _MAX_MODES = 12, 64

@@ -18,15 +18,8 @@ import numpy as np
 from sdeverify.core.arguments import is_number, whole
 from sdeverify.core.arrays import Array
 from sdeverify.core.errors import InputError
-from sdeverify.families.filter.algorithms.sparse_box import (
-    Box,
-    Forecast,
-    Survey,
-    first_box,
-    settle,
-    transform,
-    trapezoid_rule,
-)
+from sdeverify.families.filter.algorithms import sparse_box
+from sdeverify.families.filter.algorithms.sparse_box import Box, Forecast, Survey, transform
 from sdeverify.families.filter.equations.discrete import DiscreteModel
 from sdeverify.families.filter.equations.posterior import Posterior
 from sdeverify.families.filter.simulation.interface import Breakdown, FilterWarning, Observed
@@ -78,8 +71,8 @@ class ImplicitFilter:
         _require_room(self.side**model.states, self.samples or self.points**model.noises, paths)
         self.model, self.paths, self.rng = model, paths, rng
         self.width, self.adaptive, self.folded = width, adaptive, folded
-        self.cube: Array = trapezoid_rule(model.states, self.side)[0][:, None]
-        box = first_box(model, paths, width)
+        self.cube: Array = sparse_box.trapezoid_rule(model.states, self.side)[0][:, None]
+        box = sparse_box.first_box(model, paths, width)
         if not adaptive:
             centre, axes = model.box.mean(axis=1), np.diag(np.diff(model.box)[:, 0] / 2)
             box = Box(np.tile(centre, (paths, 1)), np.tile(axes, (paths, 1, 1)))
@@ -178,7 +171,7 @@ class ImplicitFilter:
             return Survey.of(logs, box, self.side, self.width)
 
         cure = "Raise nodes and samples, or use particle_filter."
-        survey = settle(survey_in, box, cure) if self.adaptive else survey_in(box)
+        survey = sparse_box.settle(survey_in, box, cure) if self.adaptive else survey_in(box)
         if survey.leaks.any():
             raise Breakdown(
                 f"Mass is leaving the grid at t = {t:g}: on the edge of the model's box the "

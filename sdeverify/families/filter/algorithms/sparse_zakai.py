@@ -21,11 +21,7 @@ from sdeverify.families.filter.algorithms.sparse_steps import FiniteDifferences,
 from sdeverify.families.filter.equations.diffusion import DiffusionModel
 from sdeverify.families.filter.equations.models import times
 from sdeverify.families.filter.equations.posterior import Posterior
-from sdeverify.families.filter.simulation.interface import (
-    Breakdown,
-    Observed,
-    WarnsOnce,
-)
+from sdeverify.families.filter.simulation.interface import Breakdown, Observed, WarnsOnce
 
 METHODS = ("semi-lagrangian", "finite-difference")
 _LEVELS = {1: 7, 2: 6, 3: 5, 4: 4}
