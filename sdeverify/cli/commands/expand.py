@@ -13,51 +13,32 @@ from sdeverify.report.text import printable
 from sdeverify.symbolic.indices import NOISE_CLASSES
 
 
+def _option(metavar: str, meaning: str) -> Any:
+    return typer.Option(None, metavar=metavar, help=meaning)
+
+
+def _flag(name: str, meaning: str) -> Any:
+    return typer.Option(False, name, help=meaning)
+
+
 def expand(
-    target: Annotated[
-        str | None,
-        typer.Argument(
-            metavar="NAME",
-            help="A generated scheme or a problem: built in, or FILE.py::name.",
-            show_default=False,
-        ),
-    ] = None,
-    strong: Annotated[
-        str | None, typer.Option(metavar="ORDER", help="The strong order, such as 1.5. Default: 1.")
-    ] = None,
-    weak: Annotated[
-        str | None, typer.Option(metavar="ORDER", help="A weak order instead, such as 2.")
-    ] = None,
-    noise: Annotated[
-        str | None,
-        typer.Option(metavar="CLASS", help=f"Simplify for one of: {', '.join(NOISE_CLASSES)}."),
-    ] = None,
-    calculus: Annotated[
-        str | None, typer.Option(metavar="NAME", help="ito (the default) or stratonovich.")
-    ] = None,
-    smoothed: Annotated[
-        bool, typer.Option("--smoothed", help="Replace each integral by its mean given dW.")
-    ] = False,
-    bilinear: Annotated[
-        bool, typer.Option("--bilinear", help="The matrix form, for dX = A X dt + B X dW.")
-    ] = False,
-    problem: Annotated[
-        str | None, typer.Option(metavar="NAME", help="The equation: built in, or FILE.py::name.")
-    ] = None,
-    drift: Annotated[
-        str | None,
-        typer.Option(metavar="FORMULA", help='The Ito drift, such as "mu*x" or "x2, -sin(x1)".'),
-    ] = None,
-    diffusion: Annotated[
-        str | None,
-        typer.Option(metavar="FORMULA", help='Such as "sigma*x", or rows "[1, 0], [0, x1]".'),
-    ] = None,
-    state: Annotated[
-        str | None, typer.Option(metavar="NAMES", help="The state, if not x or x1, x2, ...")
-    ] = None,
-    format: Annotated[
-        str, typer.Option("--format", metavar="FORMAT", help="text, latex or numpy.")
-    ] = "text",
+    target: str | None = typer.Argument(
+        None,
+        metavar="NAME",
+        help="A generated scheme or a problem: built in, or FILE.py::name.",
+        show_default=False,
+    ),
+    strong: str | None = _option("ORDER", "The strong order, such as 1.5. Default: 1."),
+    weak: str | None = _option("ORDER", "A weak order instead, such as 2."),
+    noise: str | None = _option("CLASS", f"Simplify for one of: {', '.join(NOISE_CLASSES)}."),
+    calculus: str | None = _option("NAME", "ito (the default) or stratonovich."),
+    smoothed: bool = _flag("--smoothed", "Replace each integral by its mean given dW."),
+    bilinear: bool = _flag("--bilinear", "The matrix form, for dX = A X dt + B X dW."),
+    problem: str | None = _option("NAME", "The equation: built in, or FILE.py::name."),
+    drift: str | None = _option("FORMULA", 'The Ito drift, such as "mu*x" or "x2, -sin(x1)".'),
+    diffusion: str | None = _option("FORMULA", 'Such as "sigma*x", or rows "[1, 0], [0, x1]".'),
+    state: str | None = _option("NAMES", "The state, if not x or x1, x2, ..."),
+    format: str = typer.Option("text", "--format", metavar="FORMAT", help="text, latex or numpy."),
 ) -> None:
     """Print a stochastic Taylor expansion, in general or for one equation."""
     from sdeverify.symbolic import expansion

@@ -105,11 +105,11 @@ class _Sampler:
     def draw(self, spans: Iterable[Span]) -> list[Integrals]:
         """New paths over these intervals, asked for in this order."""
         self._seed += 1
-        with blamed_on("the source"):
-            over = self._source(self._seed, self.paths)
-            if not callable(over):
-                raise InputError("source(seed, paths) must return a function of (s, t).")
-            return [self._arrays(over(float(s), float(t))) for s, t in spans]
+        guarded = blamed_on("the source")
+        over = guarded(self._source)(self._seed, self.paths)
+        if not callable(over):
+            raise InputError("source(seed, paths) must return a function of (s, t).")
+        return [self._arrays(guarded(over)(float(s), float(t))) for s, t in spans]
 
     def units(self, spans: list[Span]) -> list[Unit]:
         return [Unit.of(one, t - s) for one, (s, t) in zip(self.draw(spans), spans, strict=True)]

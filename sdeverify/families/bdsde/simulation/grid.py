@@ -213,9 +213,8 @@ class Mesh:
         axis = self.axes[i]
         x = np.repeat(self.x[:, :1], axis.count, axis=1)
         x[i] = axis.points
-        spread = np.abs(forward.forward_coefficients(self.problem, x)[1][i, i]).max() * math.sqrt(
-            dt
-        )
+        sigma = forward.forward_coefficients(self.problem, x)[1][i, i]
+        spread = np.abs(sigma).max() * math.sqrt(dt)
         # At a spacing of 3/4 or less, the rule is exact to round-off for smooth functions.
         spacing = max(1 / max(4 / 3, NODES_PER_CELL * spread / axis.spacing), LEAST_SPACING)
         half = math.ceil(NODE_RANGE / spacing)

@@ -123,9 +123,8 @@ def _by_path(table: Table, layout: Layout, level: Array, counts: Array) -> tuple
         if counts.min() >= _FEWEST_UNNAMED_PATHS and not mixed and not _has_stderr(layout):
             return np.lexsort((values(table, next(iter(layout.errors))), level)), False
     elif is_text(table, layout.path):
-        path = np.unique([c.strip()[:64] for c in table.columns[layout.path]], return_inverse=True)[
-            1
-        ]
+        names = [cell.strip()[:64] for cell in table.columns[layout.path]]
+        path = np.unique(names, return_inverse=True)[1]
     else:
         path = values(table, layout.path)
         _require(table, layout.path, np.isfinite(path), "each row needs its path")
