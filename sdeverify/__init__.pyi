@@ -35,7 +35,7 @@ from sdeverify.families.sde.equations.bilinear import Bilinear as Bilinear
 from sdeverify.families.sde.equations.coefficients import Equation as Equation
 from sdeverify.families.sde.equations.manufactured import manufacture as manufacture
 from sdeverify.families.sde.equations.sde import SDE as SDE
-from sdeverify.families.sde.limit.assertion import assert_limit_law as assert_limit_law
+from sdeverify.families.sde.limit.examination import assert_limit_law as assert_limit_law
 from sdeverify.families.sde.limit.examination import limit_law as limit_law
 from sdeverify.families.sde.proof.orders import prove as prove
 from sdeverify.families.table.checks import fit as fit

@@ -2,7 +2,7 @@
 
 statsmodels loads pandas and scipy.stats, which takes about a second: as long as many a whole
 `verify`. So it serves the limit laws and Brownian sources, and is loaded when they ask. What a gate
-on one ordinary scheme needs is written here and in least_squares.py, and tests hold it to
+on one ordinary scheme needs is written here and in fit.py, and tests hold it to
 statsmodels' answers.
 """
 

@@ -15,8 +15,7 @@ from scipy import special
 
 from sdeverify.core.arrays import Array
 from sdeverify.stats.estimate import Estimate
-from sdeverify.stats.fit import Fit
-from sdeverify.stats.least_squares import Line, steadied
+from sdeverify.stats.fit import Fit, Line, steadied
 from sdeverify.stats.measured import Measured
 
 MIN_LEVELS = 3  # one more than a straight line has coefficients

@@ -9,7 +9,7 @@ from statsmodels.regression.linear_model import GLS
 from statsmodels.stats.weightstats import DescrStatsW
 
 from sdeverify.noise.streams import stream
-from sdeverify.stats.least_squares import Line
+from sdeverify.stats.fit import Line
 from sdeverify.stats.measured import Measured
 
 

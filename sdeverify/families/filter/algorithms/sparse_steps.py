@@ -16,7 +16,7 @@ import sympy as sp
 
 from sdeverify.core.arrays import Array
 from sdeverify.families.filter.algorithms.sparse_box import transform
-from sdeverify.families.filter.algorithms.sparse_density import SparseDensity
+from sdeverify.families.filter.algorithms.sparse_grid import SparseDensity
 from sdeverify.families.filter.equations.diffusion import DiffusionModel
 from sdeverify.families.filter.simulation.interface import Breakdown
 from sdeverify.noise.quadrature import normal_rule

@@ -15,8 +15,12 @@ from sdeverify.core.arguments import positive, whole
 from sdeverify.core.arrays import Array
 from sdeverify.core.errors import InputError, require_choice
 from sdeverify.families.filter.algorithms.sparse_box import first_box
-from sdeverify.families.filter.algorithms.sparse_density import SparseDensity, lattice_side
-from sdeverify.families.filter.algorithms.sparse_grid import SparseGrid, count_nodes
+from sdeverify.families.filter.algorithms.sparse_grid import (
+    SparseDensity,
+    SparseGrid,
+    count_nodes,
+    lattice_side,
+)
 from sdeverify.families.filter.algorithms.sparse_steps import FiniteDifferences, SemiLagrangian
 from sdeverify.families.filter.equations.diffusion import DiffusionModel
 from sdeverify.families.filter.equations.models import times

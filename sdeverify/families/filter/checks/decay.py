@@ -17,8 +17,7 @@ from sdeverify.evidence.ladder_record import record
 from sdeverify.evidence.look import Look, Window, take_look
 from sdeverify.evidence.refinement import refine
 from sdeverify.evidence.study import Study, Target
-from sdeverify.stats.fit import MIN_LEVELS
-from sdeverify.stats.least_squares import Line
+from sdeverify.stats.fit import MIN_LEVELS, Line
 from sdeverify.stats.measured import Measured
 from sdeverify.stats.verdict import FOUR_SIGMAS, PLATEAU
 

@@ -1,21 +1,23 @@
-"""`limit_law`: the law of a scheme's scaled error, and its efficiency."""
+"""`limit_law`: the law of a scheme's scaled error, and its efficiency; and the same as a test."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Any, TypedDict, Unpack
 
 import numpy as np
 
-from sdeverify.core import catalogue
+from sdeverify.core import ambient, catalogue
 from sdeverify.core.arguments import is_whole, whole
 from sdeverify.core.arrays import Array
 from sdeverify.core.errors import InputError, SchemeError, require_choice
 from sdeverify.core.records import Check, Verdict
+from sdeverify.core.results import Result
 from sdeverify.core.settings import Settings
+from sdeverify.execution.plan import described
 from sdeverify.families.sde.declaration import Scheme
 from sdeverify.families.sde.equations.bilinear import Normalised
 from sdeverify.families.sde.equations.sde import SDE
@@ -203,3 +205,59 @@ def _after_normalising(of: Function | None, total: float) -> Function:
         return of(normalised) if of else normalised
 
     return outputs
+
+
+class Options(TypedDict, total=False):
+    """The keywords of `limit_law`."""
+
+    of: Function | None
+    measure: str
+    seed: int
+    budget: str | float
+    steps: int | None
+    paths: int | None
+
+
+def assert_limit_law(
+    scheme: Scheme, problem: SDE | str, *, efficient: bool | None = None, **options: Unpack[Options]
+) -> LimitLaw:
+    """`limit_law`, raising AssertionError unless the errors follow the scheme's law.
+
+    With `efficient=True`, or if the scheme claims to be, it must be efficient too; with False,
+    it must not be. In a pytest test, the seed and the budget are by default those of the plugin.
+    """
+    __tracebackhide__ = True
+    options = ambient.with_defaults(options)
+    law = ambient.quietly(limit_law, scheme, problem, **options)
+    wanted = (scheme.efficient or None) if efficient is None else efficient
+    on = f", limit law on {law.problem}"
+    result = ambient.reviewed(scheme, _law_result(scheme, law, wanted), on, options, ("measure",))
+    headline, _, evidence = str(law).partition("\n")
+    if law.verdict == "pass" and wanted is not None and law.efficient != wanted:
+        fault = "not efficient" if wanted else "efficient, against expectation,"
+        headline = f"FAIL {law.name}: {fault} on {law.problem}"
+    elif law.verdict == "pass" and result.is_regression:
+        raise AssertionError(str(result))
+    elif law.verdict == "pass":
+        return law
+    replay = f"\n  replay      {result.replay}" if result.replay else ""
+    raise AssertionError(f"{headline}\n{evidence}{replay}")
+
+
+def _law_result(scheme: Scheme, law: LimitLaw, wanted: bool | None) -> Result:
+    """What was asserted, as claims."""
+    result = replace(described(scheme), claims={"limit law": True})
+    result = result.with_needed("the errors follow it", replace(law.checks[0], claim="limit law"))
+    verdict: Verdict
+    for check in law.checks[1:]:
+        if wanted is None:  # efficiency is shown, but nothing rests on it
+            verdict = "pass" if law.efficient else "inconclusive"
+            shown = replace(check, claim=None, verdict=verdict)
+            result = replace(result, checks=(*result.checks, shown))
+        else:
+            claim = "efficient" if wanted else "not efficient"
+            verdict = "pass" if law.efficient == wanted else "fail"
+            result = replace(result, claims={**result.claims, claim: True})
+            needed = replace(check, claim=claim, verdict=verdict)
+            result = result.with_needed("the mean-square error shows it", needed)
+    return result.settled()
