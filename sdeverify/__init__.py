@@ -4,8 +4,6 @@ Names load on first use, so the command line and the pytest plugin start quickly
 PYTEST_DONT_REWRITE: pytest would warn that this package was imported before it.
 """
 
-from __future__ import annotations
-
 import ast
 import importlib
 import importlib.util

@@ -3,8 +3,6 @@
 A library is imported only when its adapter is called.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable, Mapping
 from typing import Any, Required, Unpack
 

@@ -1,7 +1,5 @@
 """What every declared scheme has: a function, a family, and the claims stated for it."""
 
-from __future__ import annotations
-
 import importlib
 import inspect
 import pkgutil

@@ -3,8 +3,6 @@
 They hold plain Python values and no timings, so one seed gives one record on any number of workers.
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from fractions import Fraction

@@ -4,8 +4,6 @@ The fields are those of the records' dataclasses, so a field added there is save
 no change here. Give it a default: older records then stay readable, and FORMAT stays as it is.
 """
 
-from __future__ import annotations
-
 import dataclasses
 import json
 import math

@@ -4,8 +4,6 @@ A claim is a list of obligations. A fault anywhere fails, and a pass needs every
 A check that is inconclusive meets nothing, and leaves its obligation to other kinds of evidence.
 """
 
-from __future__ import annotations
-
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 

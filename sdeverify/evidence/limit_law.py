@@ -4,8 +4,6 @@ One look can show that a law holds. A law is rejected only when a fresh look at 
 again that it is off, since the error's next term can look like a wrong law.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace

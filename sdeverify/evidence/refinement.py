@@ -1,7 +1,5 @@
 """The one loop behind every ladder: look, stop if that decides, else grant the first wish."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterable
 from typing import TypeVar
 

@@ -4,8 +4,6 @@ Nothing drops out silently: a target without a scheme is refused, and a file tha
 imported is kept as a failed result beside the schemes that were found.
 """
 
-from __future__ import annotations
-
 import sys
 from collections import Counter
 from collections.abc import Iterator, Sequence

@@ -4,8 +4,6 @@ The code that runs is the code in that file: never an installed namesake, a modu
 from another folder, or stale bytecode.
 """
 
-from __future__ import annotations
-
 import importlib
 import importlib.util
 import sys

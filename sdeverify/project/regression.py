@@ -4,8 +4,6 @@ Errors are compared by their mean logarithmic ratio at the resolutions that both
 levels of a run share paths, so the mean is taken to be no surer than one level.
 """
 
-from __future__ import annotations
-
 import math
 import re
 from collections.abc import Iterator

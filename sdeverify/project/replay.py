@@ -1,7 +1,5 @@
 """Where a scheme is declared, and the line that checks it again."""
 
-from __future__ import annotations
-
 import importlib
 import os
 import shlex

@@ -1,7 +1,5 @@
 """A run as one HTML page that needs nothing else: verdicts first, then each scheme's evidence."""
 
-from __future__ import annotations
-
 import base64
 import hashlib
 from collections.abc import Iterable

@@ -3,8 +3,6 @@
 An inconclusive scheme is a failure of that type. As a skipped test it would look green.
 """
 
-from __future__ import annotations
-
 from xml.etree import ElementTree
 
 from sdeverify.core.results import Run

@@ -1,7 +1,5 @@
 """A run as GitHub-flavoured Markdown, for a job summary: the verdicts, then what did not pass."""
 
-from __future__ import annotations
-
 import html
 import re
 

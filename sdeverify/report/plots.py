@@ -1,7 +1,5 @@
 """What is plotted: errors against resolution, local slopes, a check's figures, work-precision."""
 
-from __future__ import annotations
-
 import math
 from collections import defaultdict
 from collections.abc import Iterable, Sequence

@@ -4,8 +4,6 @@ A full report has hundreds of plots. Drawn this way each takes about a milliseco
 kilobytes, follows the page's light or dark colours, and keeps its labels as escaped text.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass

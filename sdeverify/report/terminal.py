@@ -3,8 +3,6 @@
 Every string is made printable and wrapped in `Text`, so none is read as markup or as an escape.
 """
 
-from __future__ import annotations
-
 import os
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager

@@ -1,7 +1,5 @@
 """Words that every kind of report shares, and the rule that keeps a user's text as text."""
 
-from __future__ import annotations
-
 import math
 import unicodedata
 from collections import Counter

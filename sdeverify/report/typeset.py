@@ -4,8 +4,6 @@ A line is cut before each top-level sign. The pieces wrap on a narrow screen, an
 share most of their terms, each piece is typeset once and each glyph is stored once.
 """
 
-from __future__ import annotations
-
 import logging
 import re
 import warnings

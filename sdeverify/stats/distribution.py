@@ -6,8 +6,6 @@ paths. Here a score is off only if it is beyond a margin, and wrong only if it s
 extrapolated to the limit. The law holds only if every score is shown to be within a tolerance.
 """
 
-from __future__ import annotations
-
 import itertools
 import math
 from collections.abc import Iterator, Mapping

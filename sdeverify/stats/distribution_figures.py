@@ -1,7 +1,5 @@
 """The figures of a limit law, as data: histogram, Q–Q plot, and the ratio to the least error."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Mapping
 from statistics import NormalDist
 

@@ -5,10 +5,9 @@ generalised least squares. The terms after the bend are not known, so they enter
 of the size that the bend suggests, and widen the interval.
 """
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 from scipy import special
@@ -38,7 +37,7 @@ class Line:
     spare: int  # its degrees of freedom
 
     @classmethod
-    def through(cls, columns: list[Array], y: Array, covariance: Array) -> Line:
+    def through(cls, columns: list[Array], y: Array, covariance: Array) -> Self:
         whiten = np.linalg.inv(np.linalg.cholesky(covariance))
         design, data = whiten @ np.column_stack([np.ones(len(y)), *columns]), whiten @ y
         inverse = np.linalg.pinv(design)

@@ -6,11 +6,9 @@ on one ordinary scheme needs is written here and in fit.py, and tests hold it to
 statsmodels' answers.
 """
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 from scipy import special
 
@@ -28,12 +26,12 @@ class Measured:
     doubts: tuple[tuple[float, float], ...] = ()
 
     @classmethod
-    def mean_of(cls, samples: Array) -> Measured:
+    def mean_of(cls, samples: Array) -> Self:
         count = len(samples)
         return cls(float(samples.mean()), float(samples.std(ddof=1)) / math.sqrt(count), count - 1)
 
     @classmethod
-    def combination(cls, weights: Array, values: Array, covariance: Array) -> Measured:
+    def combination(cls, weights: Array, values: Array, covariance: Array) -> Self:
         return cls(float(weights @ values), math.sqrt(max(weights @ covariance @ weights, 0)))
 
     def low(self, risk: float) -> float:

@@ -5,8 +5,6 @@ shows one. Without standard errors, the scatter about the line stands for sampli
 alike, and Student's t pays for how little is known of it.
 """
 
-from __future__ import annotations
-
 import math
 from dataclasses import replace
 

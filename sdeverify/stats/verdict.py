@@ -5,8 +5,6 @@ out everything up to halfway from the next lower order and agrees with the claim
 it rules out the claim by a clear margin, both in the limit and at the finest levels.
 """
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass, replace
 from statistics import NormalDist

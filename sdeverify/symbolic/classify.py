@@ -1,7 +1,5 @@
 """What the formulas of an SDE show: its noise classes, and whether a stated solution holds."""
 
-from __future__ import annotations
-
 import itertools
 import random
 from collections.abc import Iterable, Mapping, Sequence

@@ -5,8 +5,6 @@ contracted from its leaves, taking in the noise as early as possible, so that no
 that is larger than the derivatives themselves.
 """
 
-from __future__ import annotations
-
 import textwrap
 from collections import Counter
 from collections.abc import Callable, Iterable

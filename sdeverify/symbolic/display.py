@@ -1,7 +1,5 @@
 """An expansion as signed terms of text or LaTeX, for any equation or for a given one."""
 
-from __future__ import annotations
-
 from fractions import Fraction
 
 from sdeverify.symbolic.indices import Word, noise_letters

@@ -1,7 +1,5 @@
 """Coefficients in sympy as numpy functions of (t, x), and their derivatives."""
 
-from __future__ import annotations
-
 import itertools
 from collections.abc import Callable, Sequence
 from typing import Any

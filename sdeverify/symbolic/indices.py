@@ -5,8 +5,6 @@ degree counts powers of √dt. A pattern is a word whose noise letters are 1, 2,
 are summation labels, so that one pattern stands for its words at any number of noises.
 """
 
-from __future__ import annotations
-
 import itertools
 from collections.abc import Callable, Iterable, Iterator
 

@@ -5,8 +5,6 @@ combinations of integrals, kept as {word: coefficient}. Moments are given for a 
 for another length, multiply by dt ** (total degree / 2).
 """
 
-from __future__ import annotations
-
 from collections.abc import Hashable, Iterable, Iterator
 from fractions import Fraction
 from functools import cache

@@ -4,8 +4,6 @@ The trees of the generic step are evaluated on the equation's own expressions, s
 out and products such as b·b' simplify. The result is the generic step's, to round-off.
 """
 
-from __future__ import annotations
-
 import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass

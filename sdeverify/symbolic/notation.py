@@ -1,7 +1,5 @@
 """Polynomials in named factors, written as text, LaTeX or Python."""
 
-from __future__ import annotations
-
 from collections import Counter
 from collections.abc import Callable, Iterable
 from fractions import Fraction

@@ -3,8 +3,6 @@
 L^j = Σ_i b_ij ∂_i for a noise j. L^0 = ∂_t + Σ_i a_i ∂_i, plus ½ Σ b_ij b_kj ∂_i ∂_k for Itô.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 from typing import Any
 

@@ -1,7 +1,5 @@
 """An equation typed as text. It is read as a syntax tree, and never run as Python."""
 
-from __future__ import annotations
-
 import ast
 import keyword
 import math

@@ -4,8 +4,6 @@ Every expression is broken into binary operations, and equal ones get the same n
 combined before they meet an array, and powers become products, roots and one reciprocal.
 """
 
-from __future__ import annotations
-
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from functools import reduce

@@ -4,8 +4,6 @@ Each expands about a leading term that is free of noise. `terms` is the number o
 kept from that term on.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
 

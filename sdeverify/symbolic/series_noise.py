@@ -9,8 +9,6 @@ The lowest field of a key is the power of √h; each further field is the power 
 Adding keys multiplies monomials.
 """
 
-from __future__ import annotations
-
 import math
 from collections import Counter, defaultdict
 from collections.abc import Callable, Mapping

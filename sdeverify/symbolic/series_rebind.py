@@ -5,8 +5,6 @@ over none. The copy runs the same code with stand-ins for these names. Nothing g
 and the copy has its own lists and dicts, so that no series is left behind in the user's.
 """
 
-from __future__ import annotations
-
 import copy
 import math
 import sys

@@ -1,7 +1,5 @@
 """The terms of an expansion at a given number of noises, as sympy expressions or matrices."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Sequence
 from fractions import Fraction
 from functools import lru_cache, reduce

@@ -3,8 +3,6 @@
 X(t + dt) = X + Σ f(word) × weight(word), with f(j, …, k, l) = L^j … L^k b_l and b_0 the drift.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from fractions import Fraction
 

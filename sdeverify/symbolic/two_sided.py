@@ -13,8 +13,6 @@ becomes a dt integral, which gives the scheme for Z.
 The coefficients may be given functions or undefined ones: the first runs, the second prints.
 """
 
-from __future__ import annotations
-
 import itertools
 import math
 from collections.abc import Callable, Iterable, Sequence

@@ -5,8 +5,6 @@ A weight is a polynomial {monomial: coefficient}. A monomial is a sorted tuple o
 which is 1 if all its labels are the same noise and 0 otherwise.
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Mapping
 from fractions import Fraction
 from math import factorial

@@ -1,7 +1,5 @@
 """`sdeverify expand`: print a stochastic Taylor expansion."""
 
-from __future__ import annotations
-
 import sys
 from typing import Any
 

@@ -1,7 +1,5 @@
 """`sdeverify fit`: the order of errors that were computed elsewhere."""
 
-from __future__ import annotations
-
 import math
 import shlex
 from dataclasses import replace

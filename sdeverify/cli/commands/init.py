@@ -1,7 +1,5 @@
 """`sdeverify init`: an example scheme, its test and a workflow, for a user's repository."""
 
-from __future__ import annotations
-
 import json
 import os
 import shlex

@@ -1,7 +1,5 @@
 """`sdeverify list`: the schemes with their claims, and the problems of the catalogue."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Sequence
 from typing import Annotated
 

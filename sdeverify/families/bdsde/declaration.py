@@ -1,7 +1,5 @@
 """How a scheme for BDSDEs is declared: a backward step, its claims, and the class they hold on."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple, Unpack

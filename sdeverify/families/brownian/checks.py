@@ -3,8 +3,6 @@
 A wrong source spoils a right scheme, and no ladder that uses it as the truth can notice.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from statistics import NormalDist
 from typing import Any

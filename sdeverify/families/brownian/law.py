@@ -6,13 +6,11 @@ gives the characteristic functions of A given W, and of b. Moments name a fault;
 statistics see what moments miss.
 """
 
-from __future__ import annotations
-
 import itertools
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -27,7 +25,7 @@ class Statistic(NamedTuple):
     stderr: float
 
     @classmethod
-    def of(cls, name: str, values: Array, exact: float) -> Statistic:
+    def of(cls, name: str, values: Array, exact: float) -> Self:
         sample = described(values)
         return cls(name, float(sample.mean), exact, float(sample.std_mean))
 
@@ -46,7 +44,7 @@ class Unit:
     A: Array | None
 
     @classmethod
-    def of(cls, integrals: Mapping[str, Array], length: float) -> Unit:
+    def of(cls, integrals: Mapping[str, Array], length: float) -> Self:
         W = integrals["dW"] / length**0.5
         H = integrals["dZ"] / length**1.5 - W / 2 if "dZ" in integrals else None
         return cls(W, H, integrals["area"] / length if "area" in integrals else None)

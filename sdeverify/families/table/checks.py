@@ -1,7 +1,5 @@
 """The order of errors that were computed elsewhere, from a file or from arrays."""
 
-from __future__ import annotations
-
 import math
 import os
 from collections.abc import Iterator, Mapping, Sequence

@@ -4,8 +4,6 @@ In the manufactured ones f is nonlinear in y and z, and g depends on t, x, B and
 B only through B − B_T, so they are adapted to the backward filtration.
 """
 
-from __future__ import annotations
-
 from typing import Any
 
 import sympy as sp

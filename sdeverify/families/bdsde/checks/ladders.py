@@ -1,7 +1,5 @@
 """The ladders of a BDSDE scheme. Those for Y and for Z share their simulations."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 from sdeverify.core.records import Check

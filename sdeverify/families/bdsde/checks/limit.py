@@ -10,8 +10,6 @@ back to t = 0. Given B, √N (Y − Yᴺ) is therefore normal in the limit, with
 where p_a(s) is the sensitivity of u(0, x_a) to u(s, ·). One adjoint sweep gives it on each path.
 """
 
-from __future__ import annotations
-
 import itertools
 import math
 from dataclasses import dataclass, replace

@@ -6,8 +6,6 @@ step, and needs order p. These conditions are necessary, not sufficient: the pro
 scheme for a slip too small for the ladder to see, but it passes none without the ladder.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
 from dataclasses import replace

@@ -4,8 +4,6 @@ A few further paths are run again on a better grid, against a coarser reference.
 their errors is the floor: what the grid and the reference may contribute.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 from dataclasses import replace

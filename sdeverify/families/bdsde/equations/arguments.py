@@ -1,7 +1,5 @@
 """Reading the arguments of a BDSDE. Symbols count by their names, whatever their assumptions."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Iterator, Sequence
 from typing import Any

@@ -7,11 +7,9 @@ Given the path of B, Y_s = u(s, X_s) and Z_s = σᵀ∇u(s, X_s), where u solves
 u(t) = h + ∫ (𝓛u + f) ds + ∫ g d←B (Bao 2014, (5.1)–(5.3)). Schemes compute u on a grid.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable, Hashable
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import sympy as sp
@@ -85,7 +83,7 @@ class BDSDE:
         self._check_exact(at_end)
 
     @classmethod
-    def manufactured(cls, exact: Any, *, f: Any = 0, g: Any = None, **others: Any) -> BDSDE:
+    def manufactured(cls, exact: Any, *, f: Any = 0, g: Any = None, **others: Any) -> Self:
         """The equation that any smooth u(t, x, B, B_T) solves.
 
         f and g say how the coefficients depend on y and z. Each gets the source term in (t, x, B)

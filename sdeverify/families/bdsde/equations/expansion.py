@@ -1,7 +1,5 @@
 """The two-sided expansion of a generic equation in one dimension, as text, LaTeX or numpy."""
 
-from __future__ import annotations
-
 import textwrap
 from dataclasses import dataclass
 from functools import cached_property

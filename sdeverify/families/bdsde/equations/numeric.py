@@ -1,7 +1,5 @@
 """Numpy code for expressions on a grid, where x runs down the rows and B along the columns."""
 
-from __future__ import annotations
-
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from functools import cache

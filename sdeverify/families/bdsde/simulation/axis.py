@@ -1,7 +1,5 @@
 """Interpolation along one axis of a grid, as matrices that act on the values at its points."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, Literal

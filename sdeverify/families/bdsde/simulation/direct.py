@@ -5,8 +5,6 @@ the reference for problems without an exact solution: it shares neither quadratu
 with the schemes that it judges.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
 

@@ -1,7 +1,5 @@
 """What a grid must know of a BDSDE's forward process: its coefficients, reach and stiffness."""
 
-from __future__ import annotations
-
 import itertools
 import math
 from typing import Any

@@ -1,7 +1,5 @@
 """Steps generated from the two-sided expansion: each problem's own terms, compiled to numpy."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from typing import Any
 

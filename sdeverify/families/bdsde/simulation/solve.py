@@ -1,7 +1,5 @@
 """`solve_bdsde`: one problem on a given path of B, on a grid refined until it matters little."""
 
-from __future__ import annotations
-
 import warnings
 from dataclasses import dataclass, field
 from typing import Any

@@ -5,8 +5,6 @@ they are stiff. It is confirmed if the scheme magnifies a small change of the te
 more than the equation does, or if one step reverses a change and enlarges it.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
 

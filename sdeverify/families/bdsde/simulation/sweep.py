@@ -1,7 +1,5 @@
 """The backward sweep: a scheme's steps from T to 0 on a grid, for many paths of B at once."""
 
-from __future__ import annotations
-
 import traceback
 from collections.abc import Iterator
 from pathlib import Path as FilePath

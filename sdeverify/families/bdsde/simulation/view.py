@@ -5,8 +5,6 @@ A field has shape (points, paths). Components come first: z is (d, points, paths
 these leading axes.
 """
 
-from __future__ import annotations
-
 import itertools
 import re
 from collections.abc import Callable

@@ -10,8 +10,6 @@ Here σ² = ρ² + ρ̃², and γ = ∓ρ̃/σ is the coefficient of Z. The uppe
 ξ/√Δ, since differentiating the interpolant instead is unstable on fine grids.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
 from dataclasses import dataclass

@@ -5,8 +5,6 @@ is expanded in Wiener chaos. On line, a step is a sum of fixed matrices times He
 of the observations; no equation is solved and no integral is computed.
 """
 
-from __future__ import annotations
-
 import math
 from functools import lru_cache
 from typing import Any

@@ -11,8 +11,6 @@ The φ_α / α! are the Taylor coefficients in z of the flow of A + Σ z_kl m_k(
 product over the parts, which is multiplied out as a polynomial in z, up to degree N.
 """
 
-from __future__ import annotations
-
 import itertools
 import math
 

@@ -5,8 +5,6 @@ So the scale belongs midway, in logarithms, between the signal's spread and the 
 and K must grow with the ratio of the two.
 """
 
-from __future__ import annotations
-
 import itertools
 import math
 from functools import lru_cache

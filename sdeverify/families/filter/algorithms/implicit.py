@@ -5,8 +5,6 @@ mean over the draws of p(x)/|det ∂f/∂x|, with the old density p interpolated
 Points are (d, records, n).
 """
 
-from __future__ import annotations
-
 import itertools
 import math
 import warnings

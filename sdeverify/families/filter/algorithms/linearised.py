@@ -1,7 +1,5 @@
 """The Kalman filter of a model that is linearised at the current mean."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

@@ -4,8 +4,6 @@ With `samples=math.inf` the same kernel is integrated by quadrature on a grid in
 filter's limit, with all of its bias and none of its noise.
 """
 
-from __future__ import annotations
-
 import math
 from typing import Any
 

@@ -3,8 +3,6 @@
 Integrating by parts, ∫h·dY = h(X)·Y − ∫Y·dh(X), which has no integral against the observations.
 """
 
-from __future__ import annotations
-
 import math
 from functools import lru_cache
 

@@ -1,7 +1,5 @@
 """How narrow a diffusion's filtering density gets, which a grid or a basis has to resolve."""
 
-from __future__ import annotations
-
 from functools import lru_cache
 
 import numpy as np

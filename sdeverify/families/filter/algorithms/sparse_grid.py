@@ -8,8 +8,6 @@ Degree 1 is the thesis's hat functions. Degrees 2 and 3 have the same supports (
 Griebel 2004, §4.2) and reproduce the logarithm of every Gaussian from level 2 on.
 """
 
-from __future__ import annotations
-
 import itertools
 import math
 from collections.abc import Callable, Iterator

@@ -4,8 +4,6 @@ Each step is the integral that the semi-Lagrangian rule approximates, summed ove
 grid. It has no interpolation, logarithm or moving box.
 """
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from typing import Any
 

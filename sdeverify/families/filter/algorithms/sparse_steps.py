@@ -4,8 +4,6 @@ With a = σσᵀ, the equation is ∂u/∂t = ½ a:∇²u + μ·∇u + c u, wher
 c = ½ div div a − div b. Points are (d, records, n), and densities are logarithms, (records, n).
 """
 
-from __future__ import annotations
-
 import itertools
 import math
 from functools import lru_cache

@@ -4,8 +4,6 @@ A step forecasts the box, takes the density through the Fokker–Planck equation
 and multiplies it by the likelihood exp(h·ΔY − ½|h|²Δ).
 """
 
-from __future__ import annotations
-
 import math
 from functools import lru_cache
 

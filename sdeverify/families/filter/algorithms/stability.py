@@ -1,7 +1,5 @@
 """Refuses a step at which Euler's scheme turns the signal's decay into growth."""
 
-from __future__ import annotations
-
 import math
 import warnings
 

@@ -1,7 +1,5 @@
 """Nonlinear models with correlated noise, for the filters that evolve a density."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass
 from typing import Any

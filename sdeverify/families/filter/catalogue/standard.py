@@ -3,8 +3,6 @@
 Where a model depends on time, it does so in its motion, its noise and its sensor.
 """
 
-from __future__ import annotations
-
 from functools import partial
 
 import numpy as np

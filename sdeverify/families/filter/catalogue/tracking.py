@@ -1,7 +1,5 @@
 """Models for the filters on a grid: the tracking examples of Bao (2014), and some in the plane."""
 
-from __future__ import annotations
-
 import math
 
 import sympy as sp

@@ -4,8 +4,6 @@ Two independent runs on one record share their bias and nothing else. Their erro
 more samples than the ladder reached. If they agree, a fresh look asks whether the bias falls.
 """
 
-from __future__ import annotations
-
 import math
 from dataclasses import replace
 

@@ -6,8 +6,6 @@ is taken relative to Ẽ[Q_T | V], whose size varies widely from record to recor
 in L¹, as in the paper's proofs.
 """
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial

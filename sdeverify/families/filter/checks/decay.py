@@ -4,8 +4,6 @@ On log-log axes a power law is a line, and spectral decay grows ever steeper. So
 finer half of the usable levels is set against the slope over the coarser half.
 """
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import numpy as np

@@ -1,7 +1,5 @@
 """One rate of a filter on one model, with the sizes and held values that its author left open."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Mapping
 from dataclasses import replace

@@ -5,8 +5,6 @@ noise is kept out of its bias by two independent runs: the mean product of their
 squared bias, whatever the noise.
 """
 
-from __future__ import annotations
-
 import math
 import warnings
 from collections.abc import Iterator, Mapping, Sequence

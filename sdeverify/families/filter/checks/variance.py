@@ -1,7 +1,5 @@
 """The claims that the Monte Carlo filters share, and the check of their variance reduction."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import replace
 from typing import Any

@@ -4,8 +4,6 @@ A filter cannot declare a class as narrow as "linear" or "constant coefficients"
 by naming models. These then take the defaults' place, and the result says what was not looked at.
 """
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial

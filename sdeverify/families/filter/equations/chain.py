@@ -1,8 +1,6 @@
 """A finite Markov chain observed in continuous time, and its exact filter on a fine path."""
 
-from __future__ import annotations
-
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import scipy
@@ -67,7 +65,7 @@ class ChainModel(FilterModel):
         self.matrices = Matrices(compact(rates.T), [compact(gain) for gain in gains])
 
     @classmethod
-    def of(cls, problem: Any) -> ChainModel:
+    def of(cls, problem: Any) -> Self:
         """The chain whose unnormalised filter is this `sv.Bilinear`."""
         A, B = problem.matrices.A, problem.matrices.B
         chain = chain_of(problem.name, A, B, problem.x0)

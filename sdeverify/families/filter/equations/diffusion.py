@@ -1,7 +1,5 @@
 """A diffusion observed in continuous time."""
 
-from __future__ import annotations
-
 import math
 from functools import cached_property
 from typing import Any

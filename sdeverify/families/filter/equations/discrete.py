@@ -1,7 +1,5 @@
 """A signal and its observations in discrete time."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

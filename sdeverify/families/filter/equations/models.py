@@ -4,8 +4,6 @@ Filters see the observations scaled so that their noise is standard, and `observ
 likewise. Records that users give and get are in the user's own units.
 """
 
-from __future__ import annotations
-
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass

@@ -1,10 +1,8 @@
 """The answer to a filtering problem, for several records at once: the last axis, `paths`."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -25,7 +23,7 @@ class Posterior:
     @classmethod
     def weighted(
         cls, x: Array, weights: Array, density: Callable[[Array], Array] | None = None
-    ) -> Posterior:
+    ) -> Self:
         """From points (d, paths or 1, n) with weights (paths, n), which need not sum to 1."""
         weights = weights / weights.sum(-1, keepdims=True)
         mean = (x * weights).sum(-1)
@@ -33,7 +31,7 @@ class Posterior:
         return cls(mean, np.einsum("ipn,jpn->ijp", centred * weights, centred), density)
 
     @classmethod
-    def gaussian(cls, mean: Array, covariance: Array) -> Posterior:
+    def gaussian(cls, mean: Array, covariance: Array) -> Self:
         """The covariance may be one matrix for all paths."""
         d, paths = mean.shape
         covariance = np.broadcast_to(covariance.reshape(d, d, -1), (d, d, paths))

@@ -1,7 +1,5 @@
 """The law of the signal at time 0: a point, a Gaussian, or a mixture of Gaussians."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

@@ -5,8 +5,6 @@ Fourier derivatives converge faster than any power of the spacing. That holds on
 the grid resolves the density. Before then two grids can agree and both be wrong, so it is checked.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable, Iterator
 from contextlib import suppress

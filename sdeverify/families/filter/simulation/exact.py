@@ -4,8 +4,6 @@ Each takes a model, standard observations (steps, m, paths) and their spacing, a
 posterior. In continuous time it is given those increments, and so depends on how fine they are.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from functools import lru_cache, partial
 from typing import Any

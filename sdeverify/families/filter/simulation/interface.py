@@ -3,8 +3,6 @@
 A filter works on several records of observations at once. They are the last axis, `paths`.
 """
 
-from __future__ import annotations
-
 import warnings
 from dataclasses import dataclass
 from functools import cached_property

@@ -4,8 +4,6 @@ Each node sends its weight to the images of a Gauss–Hermite rule. Each image h
 nodes around it by Lagrange's weights, which keeps the integral of every smooth function.
 """
 
-from __future__ import annotations
-
 import warnings
 from typing import Any
 

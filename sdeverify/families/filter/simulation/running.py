@@ -1,7 +1,5 @@
 """Runs a filter on observations, in one call or step by step."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any

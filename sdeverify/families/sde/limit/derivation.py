@@ -1,7 +1,5 @@
 """A scheme's own limit law on a problem: the first law of its local error that shows there."""
 
-from __future__ import annotations
-
 from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import replace

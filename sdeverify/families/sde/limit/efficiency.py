@@ -3,8 +3,6 @@
 A scheme that reads more than dW may do better; it counts as efficient too.
 """
 
-from __future__ import annotations
-
 import math
 from functools import partial
 

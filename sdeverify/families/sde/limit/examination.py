@@ -1,7 +1,5 @@
 """`limit_law`: the law of a scheme's scaled error, and its efficiency; and the same as a test."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace

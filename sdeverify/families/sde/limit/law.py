@@ -9,8 +9,6 @@ h^(order + ½) are martingale increments: their regression on dW gives `driven`,
 gives `fresh` (the stable limit theorem of Jacod 1997). Given W, θ is normal.
 """
 
-from __future__ import annotations
-
 import itertools
 import math
 from collections import defaultdict

@@ -5,8 +5,6 @@ state at earlier times is carried backwards, and weighs the laws' sources. That 
 a step, whatever the number of states, and is the delta method too: Newton (1983), Theorem 3.2.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields
 

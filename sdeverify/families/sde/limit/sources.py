@@ -1,7 +1,5 @@
 """The sources of a limit law, and the equation's linearisation, as numbers on given states."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 from functools import cache, cached_property
 from typing import Any

@@ -1,7 +1,5 @@
 """Simulations that test the limit law of an SDE scheme, against a reference fine enough."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace

@@ -1,7 +1,5 @@
 """Which column is what. A guess that could change the verdict is refused; any other is noted."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass

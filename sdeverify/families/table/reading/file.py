@@ -1,7 +1,5 @@
 """A file as named columns of cells: decode it, find its separator, its header and its rows."""
 
-from __future__ import annotations
-
 import codecs
 import csv
 import io

@@ -1,7 +1,5 @@
 """A table's rows as errors by level, with their covariance where the table tells of it."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

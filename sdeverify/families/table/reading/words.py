@@ -1,7 +1,5 @@
 """What one cell of a table means: a number as people write it, or the role that a name suggests."""
 
-from __future__ import annotations
-
 import math
 import re
 import unicodedata
