@@ -113,7 +113,7 @@ def test_a_limit_law_takes_the_seed_and_is_reported(
         checks = (law, Check("efficiency", problem, "fail", "twice the least", "efficient"))
         return LimitLaw(scheme.name, problem, "pass", False, 2, (2, 2), None, None, 8, checks)
 
-    monkeypatch.setattr("sdeverify.families.sde.limit.assertion.limit_law", limit_law)
+    monkeypatch.setattr("sdeverify.families.sde.limit.examination.limit_law", limit_law)
     call = f"sv.assert_limit_law(make(1), 'gbm', efficient={efficient})"
     project("tests/test_a.py", f"{HEAD}\ndef test(): {call}")
     assert run_pytest("--sdeverify-seed=3", "--sdeverify-json=run.json")[0] == status

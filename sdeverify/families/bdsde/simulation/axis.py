@@ -57,12 +57,8 @@ class Axis:
             image.ravel(), spline.t, spline.k, extrapolate=True
         )
         by_row = (np.arange(x.size), np.arange(0, x.size + 1, x.shape[1]))
-        sums = np.array(
-            [
-                (scipy.sparse.csr_array(((sign * f).ravel(), *by_row)) @ basis) @ spline.c
-                for f in factors
-            ]
-        )
+        summing = (scipy.sparse.csr_array(((sign * f).ravel(), *by_row)) for f in factors)
+        sums = np.array([(matrix @ basis) @ spline.c for matrix in summing])
         sums[..., 0] += factors @ (1 - sign - 2 * trips).T
         sums[..., -1] += factors @ (2 * trips).T
         return sums
@@ -109,9 +105,8 @@ class Axis:
 
     @cached_property
     def _not_a_knot(self) -> Any:
-        return scipy.interpolate.make_interp_spline(
-            self.points, np.eye(self.count), k=DEGREES[self.interpolation]
-        )
+        degree = DEGREES[self.interpolation]
+        return scipy.interpolate.make_interp_spline(self.points, np.eye(self.count), k=degree)
 
     @cached_property
     def _coefficients(self) -> np.ndarray:

@@ -12,13 +12,9 @@ import numpy as np
 from sdeverify.core.arguments import positive, whole
 from sdeverify.core.arrays import Array
 from sdeverify.core.errors import InputError, require_choice
+from sdeverify.families.filter.algorithms import sparse_grid
 from sdeverify.families.filter.algorithms.sparse_box import first_box
-from sdeverify.families.filter.algorithms.sparse_grid import (
-    SparseDensity,
-    SparseGrid,
-    count_nodes,
-    lattice_side,
-)
+from sdeverify.families.filter.algorithms.sparse_grid import SparseDensity, SparseGrid, lattice_side
 from sdeverify.families.filter.algorithms.sparse_steps import FiniteDifferences, SemiLagrangian
 from sdeverify.families.filter.equations.diffusion import DiffusionModel
 from sdeverify.families.filter.equations.models import times
@@ -134,7 +130,7 @@ class SparseZakai(WarnsOnce):
 
 def _require_room(model: DiffusionModel, level: int, paths: int, reads: int) -> None:
     d = model.states
-    nodes, terms = count_nodes(d, level), math.comb(level + d, d)
+    nodes, terms = sparse_grid.count_nodes(d, level), math.comb(level + d, d)
     step = nodes * reads * (2 * d * (level + 4) + 3 * model.noises)
     needed = 8.0 * (5 * nodes * terms + paths * (step + 4 * d * lattice_side(d, level) ** d))
     if needed > _MAX_BYTES:

@@ -21,6 +21,7 @@ from sdeverify.families.filter.declaration import Filter, Rate
 from sdeverify.families.filter.equations.posterior import Posterior
 from sdeverify.families.filter.simulation.exact import reference_for
 from sdeverify.families.filter.simulation.interface import Breakdown, FilterWarning, Unresolved
+from sdeverify.families.filter.simulation.running import Running
 from sdeverify.noise.streams import stream
 
 FLOOR = "other errors not held below"
@@ -234,8 +235,9 @@ def final_posterior(
 ) -> Posterior:
     """At T, after `steps` steps over the standard observations `fine`, (parts, m, paths)."""
     every, dt, paths = len(fine) // steps, model.T / len(fine), fine.shape[-1]
-    with own_code():
-        running = scheme.start(model, dt, every=every, paths=paths, seed=rng, **options)
+    scheme.require_options(options)
+    with own_code():  # not by `start`, whose keywords would hide a filter's own `every`
+        running = Running(scheme, scheme.accept(model), dt, every, paths, rng, dict(options))
         for part in fine.copy().reshape(steps, every, *fine.shape[1:]):
             running.advance(part)
         return running.posterior
