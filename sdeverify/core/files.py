@@ -1,7 +1,5 @@
 """Output files: refused early if they cannot be written, and never left half written."""
 
-from __future__ import annotations
-
 import os
 import shutil
 import tempfile

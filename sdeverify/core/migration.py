@@ -4,8 +4,6 @@ Such a result passed if each claim had a passing check and no `required` check w
 That is restated here as obligations, so the one rule gives the verdict that was saved.
 """
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 from sdeverify.core.records import Check

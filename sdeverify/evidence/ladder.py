@@ -5,8 +5,6 @@ errors, and moves to finer levels if the slope is off or still bending. A shortf
 a fresh look at finer levels finds it again.
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 

@@ -1,7 +1,5 @@
 """The record of a finished ladder, with its health checks: the number, the cause and the cure."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterator
 

@@ -5,8 +5,6 @@ The leading power of each is found here. One that is computed by quadrature show
 two rules agree on it.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 

@@ -1,7 +1,5 @@
 """What a family of equations gives the ladder: errors per resolution, on shared noise."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 

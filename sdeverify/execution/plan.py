@@ -1,7 +1,5 @@
 """One scheme's way from its claims to its result: which tasks are due, and what they have shown."""
 
-from __future__ import annotations
-
 import inspect
 import re
 import textwrap

@@ -1,7 +1,5 @@
 """Other processes to work in: one pool on this machine, or a Dask cluster."""
 
-from __future__ import annotations
-
 import atexit
 import contextlib
 import importlib

@@ -4,8 +4,6 @@ A worker may be on another machine, where a test file, a notebook or a helper mo
 does not exist. So whatever is not an installed library travels by value.
 """
 
-from __future__ import annotations
-
 import pickle
 import site
 import sys

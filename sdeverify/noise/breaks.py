@@ -4,8 +4,6 @@ Weak schemes make discrete variables from dW with `sign` or `where`. A Gauss–H
 give those the wrong probabilities, and so find a fault that is not there.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable
 
 import numpy as np

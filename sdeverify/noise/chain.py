@@ -1,7 +1,5 @@
 """A finite Markov chain with its exact jump times, and its observation W = ∫h(X) dt + noise."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple

@@ -1,7 +1,5 @@
 """The noise of one step, as a scheme sees it: the argument `w`."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
 from functools import cached_property

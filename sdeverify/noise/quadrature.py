@@ -4,8 +4,6 @@ A step's noise is a function of independent variables, its axes: the standard no
 Brownian integrals, and any extra variables that the step asks for.
 """
 
-from __future__ import annotations
-
 import itertools
 import math
 from collections.abc import Callable, Mapping, Sequence

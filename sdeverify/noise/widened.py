@@ -4,8 +4,6 @@ A mean-square error can rest on rare paths, as a bilinear equation's does on tho
 Importance sampling of W(T) alone meets them often.
 """
 
-from __future__ import annotations
-
 import math
 
 import numpy as np

@@ -1,7 +1,5 @@
 """A project's settings: the table `[tool.sdeverify]` of the nearest pyproject.toml."""
 
-from __future__ import annotations
-
 import tomllib
 from dataclasses import dataclass, field, fields
 from pathlib import Path

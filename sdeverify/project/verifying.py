@@ -1,7 +1,5 @@
 """`verify`, and the assertion that tests make: one scheme in, one result out."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable
 from concurrent.futures import Executor
 from dataclasses import replace

@@ -1,7 +1,5 @@
 """A folder of schemes as pytest's nodes: a test for each scheme that the gate would find."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any

@@ -5,8 +5,6 @@ in turn: error / h^s is extrapolated to h = 0 from a sliding window of step size
 gives the same vector from window to window. Round-off and solver tolerances never do.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from typing import Literal
 

@@ -1,7 +1,5 @@
 """How a scheme is declared: a function, and what is claimed for it."""
 
-from __future__ import annotations
-
 from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass, replace

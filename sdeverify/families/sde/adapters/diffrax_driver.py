@@ -4,8 +4,6 @@ The coefficients stay in numpy, behind callbacks with exact derivatives. So any 
 used, and one compilation serves every problem of the same sizes, at every step size.
 """
 
-from __future__ import annotations
-
 import inspect
 import threading
 from collections.abc import Callable

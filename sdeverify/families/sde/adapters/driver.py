@@ -4,8 +4,6 @@ A driver solves over a grid of times. If the solver remembers nothing between st
 as a one-step scheme, so that the probe applies; otherwise as a whole-path one.
 """
 
-from __future__ import annotations
-
 import importlib
 import inspect
 from collections.abc import Mapping, Sequence

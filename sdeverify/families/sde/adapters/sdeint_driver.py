@@ -5,8 +5,6 @@ on object arrays whose entries are vectors over the paths. That is used if a tri
 the same states as one call for each path.
 """
 
-from __future__ import annotations
-
 import inspect
 import warnings
 from collections.abc import Callable

@@ -4,8 +4,6 @@ The coefficients stay in numpy. Where torchsde differentiates the diffusion, it 
 Jacobian through autograd.
 """
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from typing import Any
 

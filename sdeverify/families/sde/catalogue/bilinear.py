@@ -4,8 +4,6 @@ A chain's B are diagonal, which hides a transposed B. In the generic equations n
 symmetric, and no two commute unless the noise class says so.
 """
 
-from __future__ import annotations
-
 import numpy as np
 
 from sdeverify.core.catalogue import catalogued

@@ -4,8 +4,6 @@ Having an exact solution is itself a structure, so these have none. The probe ne
 Taylor coefficients, and weak orders need only their period, 2π in each state.
 """
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 import numpy as np

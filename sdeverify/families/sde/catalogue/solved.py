@@ -5,8 +5,6 @@ A solution F(t, W) would make drift and diffusion commute, which hides a swap of
 flatten far out, which keeps the errors' tails light.
 """
 
-from __future__ import annotations
-
 import sympy as sp
 from sympy import Rational, asinh, sin, sinh, sqrt
 

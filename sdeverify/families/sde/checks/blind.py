@@ -4,8 +4,6 @@ A problem is blind to a term that vanishes on it, and to a swap of two terms tha
 Only terms that a generic problem of the noise class has, and tells apart, are looked for.
 """
 
-from __future__ import annotations
-
 import itertools
 
 import numpy as np

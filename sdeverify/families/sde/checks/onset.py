@@ -5,8 +5,6 @@ tiny. Its errors then lie flat, like those of a scheme that does not converge. T
 the two apart: only in the first case does it still change as h shrinks further.
 """
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import numpy as np

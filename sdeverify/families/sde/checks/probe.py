@@ -5,8 +5,6 @@ Milstein's fundamental theorem. Moments of the increment that are right to order
 p − 1. Means are taken by quadrature, and a fault counts only if two finer rules agree on it.
 """
 
-from __future__ import annotations
-
 import math
 from functools import cache, partial
 

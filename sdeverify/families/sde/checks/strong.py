@@ -1,7 +1,5 @@
 """The strong ladder for SDEs: pathwise errors against the exact solution or a finer reference."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace

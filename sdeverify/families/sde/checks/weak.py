@@ -1,7 +1,5 @@
 """The weak ladder for SDEs: without sampling where a method applies, else by Monte Carlo."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import cache

@@ -1,7 +1,5 @@
 """The default problems of each class of equations, by their names in the catalogue."""
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 from sdeverify.core.claims import Task

@@ -4,8 +4,6 @@ W1, W2, … are the noises; Z1 = ∫W1 ds; Q1 = ∫W1² ds; A12 = ½∫(W1 dW2 �
 the number may be left out. Together they solve an SDE of their own, so Itô's formula applies.
 """
 
-from __future__ import annotations
-
 import re
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass

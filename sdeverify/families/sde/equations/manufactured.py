@@ -1,7 +1,5 @@
 """Problems made to have a chosen solution, by Itô's formula."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from typing import Any
 

@@ -1,7 +1,5 @@
 """Coefficients given as plain numpy functions. Derivatives come from finite differences."""
 
-from __future__ import annotations
-
 import itertools
 from collections.abc import Callable
 from functools import cached_property

@@ -5,8 +5,6 @@ drift and diffusion there, tied only by what the noise class demands. A polynomi
 derivatives that vanishes at random values vanishes identically, with probability one.
 """
 
-from __future__ import annotations
-
 import math
 from collections import Counter
 from functools import cache, lru_cache, partial

@@ -8,8 +8,6 @@ One state and one noise are expanded first, until a wrong term shows. Larger sys
 the orders, so they are expanded just far enough to see whether they do.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass

@@ -4,8 +4,6 @@ The noise part of a term is known exactly. Its other part is an array of values 
 equations, and a linear solve, with more equations than unknowns, finds the differentials in it.
 """
 
-from __future__ import annotations
-
 import math
 from collections import defaultdict
 from collections.abc import Sequence

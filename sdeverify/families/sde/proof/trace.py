@@ -4,8 +4,6 @@ A series counts only if the same code, run on plain floats at a small step, give
 catches code which treats the traced arrays differently, mixes paths or draws its own numbers.
 """
 
-from __future__ import annotations
-
 import math
 from collections import defaultdict
 from collections.abc import Callable

@@ -4,8 +4,6 @@ Off line, the expansion becomes one matrix for each monomial in the noise. On li
 sparse products: Newton (1983), section 4.4.
 """
 
-from __future__ import annotations
-
 import math
 from typing import Any
 

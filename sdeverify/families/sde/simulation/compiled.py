@@ -4,8 +4,6 @@ The loop is the numpy kernel's own source with arrays read element by element, s
 round-off. It is kept on disk under the hash of that source.
 """
 
-from __future__ import annotations
-
 import ast
 import hashlib
 import importlib.util

@@ -5,8 +5,6 @@ Fourier grid, and the exact answer solves Kolmogorov's equation on that grid. On
 the first two moments obey recursions and differential equations of their own.
 """
 
-from __future__ import annotations
-
 import itertools
 from collections.abc import Callable
 from functools import cached_property, reduce

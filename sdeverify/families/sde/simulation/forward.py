@@ -4,8 +4,6 @@ Time is taken one coarsest step at a time, and paths in chunks, so memory depend
 number of paths nor the number of steps.
 """
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass
 

@@ -4,8 +4,6 @@ The operators L^j act on polynomials in (t, x) as matrices. This shares no code 
 engine or the proof, so the probe is independent evidence.
 """
 
-from __future__ import annotations
-
 import itertools
 import math
 from functools import cache

@@ -6,8 +6,6 @@ equations, along a path with the step's own dW and dZ (Foster, dos Reis and Stra
 strong order 3/2 on commutative noise, and order 1 with a flow for the Lévy areas otherwise.
 """
 
-from __future__ import annotations
-
 import math
 from typing import Protocol
 

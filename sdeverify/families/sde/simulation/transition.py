@@ -1,7 +1,5 @@
 """The law of one step of a scheme, as weighted outcomes: expectations without sampling."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
 from functools import cached_property
