@@ -1,7 +1,5 @@
 """A Dask cluster: reaching it, and noticing when it can no longer do the work."""
 
-from __future__ import annotations
-
 import logging
 import time
 from collections.abc import Iterator

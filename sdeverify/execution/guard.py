@@ -3,8 +3,6 @@
 The pytest plugin imports this in every run, so it imports next to nothing itself.
 """
 
-from __future__ import annotations
-
 import atexit
 import ctypes
 import faulthandler

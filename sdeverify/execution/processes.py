@@ -4,8 +4,6 @@ A fork starts at once, and sees all that its parent saw, so its jobs need not be
 forking is unsafe, a fresh interpreter takes pickled jobs instead, and is kept for the next run.
 """
 
-from __future__ import annotations
-
 import _thread
 import ctypes
 import faulthandler

@@ -1,7 +1,5 @@
 """Runs jobs on a `concurrent.futures` executor, each in a child of the worker that gets it."""
 
-from __future__ import annotations
-
 import collections
 import concurrent.futures
 import math

@@ -1,7 +1,5 @@
 """Runs the tasks of some schemes' plans, until none is due."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 from contextlib import closing
 from dataclasses import replace

@@ -5,8 +5,6 @@ from another folder, or stale bytecode. A child process tries the import first, 
 process or hangs.
 """
 
-from __future__ import annotations
-
 import importlib
 import importlib.util
 import os

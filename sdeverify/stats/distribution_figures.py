@@ -1,15 +1,12 @@
 """The figures of a limit law, as data: histogram, Q–Q plot, and the ratio to the least error."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Mapping
 from statistics import NormalDist
 
 import numpy as np
 
 from sdeverify.core.records import Figure, Series
-from sdeverify.stats.distribution import Ratio
-from sdeverify.stats.whitening import Whitened
+from sdeverify.stats.distribution import Ratio, Whitened
 
 _NORMAL = NormalDist()
 _REACH = 4.0

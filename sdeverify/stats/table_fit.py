@@ -5,8 +5,6 @@ shows one. Without standard errors, the scatter about the line stands for sampli
 alike, and Student's t pays for how little is known of it.
 """
 
-from __future__ import annotations
-
 import math
 from dataclasses import replace
 
@@ -15,8 +13,7 @@ from scipy import special
 
 from sdeverify.core.arrays import Array
 from sdeverify.stats.estimate import Estimate
-from sdeverify.stats.fit import Fit
-from sdeverify.stats.least_squares import Line, steadied
+from sdeverify.stats.fit import Fit, Line, steadied
 from sdeverify.stats.measured import Measured
 
 MIN_LEVELS = 3  # one more than a straight line has coefficients

@@ -15,17 +15,14 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import scipy
 
 from sdeverify.core.arguments import whole
 from sdeverify.core.errors import InputError, require_choice
 from sdeverify.families.bdsde.equations.bdsde import BDSDE
 from sdeverify.families.bdsde.equations.numeric import numeric, stacked
+from sdeverify.families.bdsde.simulation import forward
 from sdeverify.families.bdsde.simulation.axis import INTERPOLATIONS, Axis
-from sdeverify.families.bdsde.simulation.forward import (
-    forward_coefficients,
-    is_separable,
-    reached_box,
-)
 from sdeverify.noise.quadrature import gauss_hermite, lattice, product_rule
 from sdeverify.symbolic import two_sided
 
@@ -96,7 +93,7 @@ class Mesh:
         binomial, usual = grid.quadrature == "binomial", DEFAULT_NODES[problem.dimension]
         self.nodes = 2 if binomial else grid.nodes or usual + 2 * refinement
         free = not binomial and grid.nodes is None
-        self.has_even_nodes = bounded and free and is_separable(problem)
+        self.has_even_nodes = bounded and free and forward.is_separable(problem)
         self.axes = [self._axis(low, high) for low, high in self._box()]
         self.shape = tuple(axis.count for axis in self.axes)
         self.x = lattice([axis.points for axis in self.axes])  # (dimension, points)
@@ -122,7 +119,7 @@ class Mesh:
             return [(0.0, problem.period)] * problem.dimension
         if problem.domain is not None:
             return problem.domain
-        return reached_box(problem, REACH + self.refinement / 2)
+        return forward.reached_box(problem, REACH + self.refinement / 2)
 
     @property
     def is_finest(self) -> bool:
@@ -205,9 +202,7 @@ class Mesh:
             blocks.append([_thinned(row) for row in flat] if sparse else flat)
         if not sparse:
             return [np.vstack(column) for column in zip(*blocks, strict=True)]
-        from scipy.sparse import vstack
-
-        return [vstack(column, format="csr") for column in zip(*blocks, strict=True)]
+        return [scipy.sparse.vstack(column, format="csr") for column in zip(*blocks, strict=True)]
 
     def _even_rule(self, i: int, dt: float) -> np.ndarray:
         """(2, count, count): E and E.dW along one axis, by the trapezoidal rule.
@@ -218,7 +213,8 @@ class Mesh:
         axis = self.axes[i]
         x = np.repeat(self.x[:, :1], axis.count, axis=1)
         x[i] = axis.points
-        spread = np.abs(forward_coefficients(self.problem, x)[1][i, i]).max() * math.sqrt(dt)
+        sigma = forward.forward_coefficients(self.problem, x)[1][i, i]
+        spread = np.abs(sigma).max() * math.sqrt(dt)
         # At a spacing of 3/4 or less, the rule is exact to round-off for smooth functions.
         spacing = max(1 / max(4 / 3, NODES_PER_CELL * spread / axis.spacing), LEAST_SPACING)
         half = math.ceil(NODE_RANGE / spacing)
@@ -286,6 +282,4 @@ class _Kronecker:
 
 
 def _thinned(rows: np.ndarray) -> Any:
-    from scipy.sparse import csr_array
-
-    return csr_array(np.where(np.abs(rows) > 1e-15 * np.abs(rows).max(), rows, 0))
+    return scipy.sparse.csr_array(np.where(np.abs(rows) > 1e-15 * np.abs(rows).max(), rows, 0))

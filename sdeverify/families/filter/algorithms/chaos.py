@@ -5,8 +5,6 @@ is expanded in Wiener chaos. On line, a step is a sum of fixed matrices times He
 of the observations; no equation is solved and no integral is computed.
 """
 
-from __future__ import annotations
-
 import math
 from functools import lru_cache
 from typing import Any
@@ -20,11 +18,7 @@ from sdeverify.families.filter.algorithms.chaos_expansion import ChaosExpansion
 from sdeverify.families.filter.algorithms.chaos_galerkin import Galerkin, galerkin, usual_size
 from sdeverify.families.filter.equations.diffusion import DiffusionModel
 from sdeverify.families.filter.equations.posterior import Posterior
-from sdeverify.families.filter.simulation.interface import (
-    Breakdown,
-    Observed,
-    WarnsOnce,
-)
+from sdeverify.families.filter.simulation.interface import Breakdown, Observed, WarnsOnce
 
 _LARGEST_BASIS = (256, 48)  # for one state and for two
 _MAX_CHAOS, _MAX_MODES = 12, 64

@@ -4,8 +4,6 @@ With a = σσᵀ, the equation is ∂u/∂t = ½ a:∇²u + μ·∇u + c u, wher
 c = ½ div div a − div b. Points are (d, records, n), and densities are logarithms, (records, n).
 """
 
-from __future__ import annotations
-
 import itertools
 import math
 from functools import lru_cache
@@ -16,7 +14,7 @@ import sympy as sp
 
 from sdeverify.core.arrays import Array
 from sdeverify.families.filter.algorithms.sparse_box import transform
-from sdeverify.families.filter.algorithms.sparse_density import SparseDensity
+from sdeverify.families.filter.algorithms.sparse_grid import SparseDensity
 from sdeverify.families.filter.equations.diffusion import DiffusionModel
 from sdeverify.families.filter.simulation.interface import Breakdown
 from sdeverify.noise.quadrature import normal_rule

@@ -4,8 +4,6 @@ On log-log axes a power law is a line, and spectral decay grows ever steeper. So
 finer half of the usable levels is set against the slope over the coarser half.
 """
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import numpy as np
@@ -17,8 +15,7 @@ from sdeverify.evidence.ladder_record import record
 from sdeverify.evidence.look import Look, Window, take_look
 from sdeverify.evidence.refinement import refine
 from sdeverify.evidence.study import Study, Target
-from sdeverify.stats.fit import MIN_LEVELS
-from sdeverify.stats.least_squares import Line
+from sdeverify.stats.fit import MIN_LEVELS, Line
 from sdeverify.stats.measured import Measured
 from sdeverify.stats.verdict import FOUR_SIGMAS, PLATEAU
 

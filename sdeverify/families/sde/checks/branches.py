@@ -5,8 +5,6 @@ equation in other units, so there its moves are compared with those in the usual
 part is the onset of a branch. A truncation whose onset recedes as the step falls is no fault.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import replace

@@ -3,8 +3,6 @@
 A mistake is named only if the probe passes once it is undone, outside the user's code.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import replace

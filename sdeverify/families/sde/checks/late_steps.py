@@ -5,8 +5,6 @@ with additive noise, the final state is a sum of one effect of each step's noise
 the variance that any few steps add, are known exactly after thousands of steps, from a few paths.
 """
 
-from __future__ import annotations
-
 from dataclasses import replace
 from functools import cache
 

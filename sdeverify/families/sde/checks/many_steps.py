@@ -6,8 +6,6 @@ dependence on the noise of some middle steps, and as the growth of its mean with
 A memory fades, so a term counts only if a longer run finds it again.
 """
 
-from __future__ import annotations
-
 import itertools
 import math
 from collections.abc import Callable

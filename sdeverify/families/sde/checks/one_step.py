@@ -5,8 +5,6 @@ Milstein's fundamental theorem. Moments of the increment that are right to order
 p − 1.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 from functools import cache, partial

@@ -1,7 +1,5 @@
 """Where a scheme is probed: at which states, in which units, and with what precision."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple

@@ -1,7 +1,5 @@
 """Equations made from another: the same one in other units, degenerate, or misread."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from typing import Any
 

@@ -1,7 +1,5 @@
 """States are real. Complex values are refused where they enter, before numpy can drop a part."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from typing import Any
 

@@ -1,21 +1,21 @@
-"""`limit_law`: the law of a scheme's scaled error, and its efficiency."""
-
-from __future__ import annotations
+"""`limit_law`: the law of a scheme's scaled error, and its efficiency; and the same as a test."""
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
-from numbers import Integral
-from typing import Any
+from typing import Any, TypedDict, Unpack
 
 import numpy as np
 
-from sdeverify.core import catalogue
+from sdeverify.core import ambient, catalogue
+from sdeverify.core.arguments import is_whole, whole
 from sdeverify.core.arrays import Array
 from sdeverify.core.errors import InputError, SchemeError, require_choice
 from sdeverify.core.records import Check, Verdict
+from sdeverify.core.results import Result
 from sdeverify.core.settings import Settings
+from sdeverify.execution.plan import described
 from sdeverify.execution.runner import run_alone
 from sdeverify.families.sde.declaration import Scheme
 from sdeverify.families.sde.equations.bilinear import Normalised
@@ -26,7 +26,6 @@ from sdeverify.families.sde.limit.law import Law, optimal_law
 from sdeverify.families.sde.limit.paths import Experiment
 from sdeverify.families.sde.limit.study import FEWEST_STEPS, Finding, study, with_tails
 from sdeverify.families.sde.simulation.stepper import Stepper
-from sdeverify.stats.distribution_figures import normality_figures
 from sdeverify.symbolic.series import Untraceable
 
 MEASURES = ("wiener", "chain")
@@ -137,13 +136,14 @@ def examine(
     experiment = Experiment(stepper, (own, least) if own else (least,), of, measure)
     smaller = partial(next_terms, scheme, problem, own) if own else lambda: None
     finding = study(experiment, settings, steps, paths, smaller)
-    found = efficiency(with_tails(experiment, finding, settings.seed), problem, own, least)
+    tailed = with_tails(experiment, finding, settings.seed)
+    ratio, efficient = efficiency(tailed, problem, own, least)
     check = _law_check(finding, problem, own, reason)
     law = str(own) if own and any(own.sources) else None
     return LimitLaw(
-        scheme.name, problem.name, check.verdict, found.check.verdict == "pass",
-        found.ratio.value, (found.ratio.low, found.ratio.high),
-        own.order if own and law else None, law, finding.window.steps, (check, found.check),
+        scheme.name, problem.name, check.verdict, efficient.verdict == "pass",
+        ratio.value, (ratio.low, ratio.high),
+        own.order if own and law else None, law, finding.window.steps, (check, efficient),
     )  # fmt: skip
 
 
@@ -162,12 +162,7 @@ def _law_check(finding: Finding, problem: SDE, own: Law | None, reason: str | No
         summary = f"not traced, as {reason}; {summary}"
         # Its own law is unknown, unless it is the optimal one.
         verdict = "pass" if verdict == "pass" else "inconclusive"
-    return Check(
-        "limit-law", problem.name, verdict, summary,
-        samples=finding.window.paths, health=finding.health,
-        figures=normality_figures(finding.whitened, steps) if finding.whitened else (),
-        values=judgement.values if judgement else {},
-    )  # fmt: skip
+    return finding.record(problem.name, verdict, summary, health=finding.health)
 
 
 def _unsampled(scheme: Scheme, problem: SDE, check: Check) -> LimitLaw:
@@ -177,14 +172,14 @@ def _unsampled(scheme: Scheme, problem: SDE, check: Check) -> LimitLaw:
     )
 
 
-def _require_sizes(steps: object, paths: object) -> None:
-    whole = isinstance(steps, Integral) and FEWEST_STEPS <= int(steps) <= _MAX_STEPS
-    if steps is not None and not (whole and math.log2(steps).is_integer()):  # type: ignore[arg-type]
+def _require_sizes(steps: Any, paths: Any) -> None:
+    in_range = is_whole(steps) and FEWEST_STEPS <= steps <= _MAX_STEPS
+    if steps is not None and not (in_range and math.log2(steps).is_integer()):
         raise InputError(
             f"steps must be a power of two from {FEWEST_STEPS} to {_MAX_STEPS}; got {steps!r}."
         )
-    if paths is not None and not (isinstance(paths, Integral) and 256 <= int(paths) <= _MAX_PATHS):
-        raise InputError(f"paths must be a whole number from 256 to {_MAX_PATHS}; got {paths!r}.")
+    if paths is not None:
+        whole("paths", paths, 256, _MAX_PATHS)
 
 
 def _outputs(of: Function | None, problem: SDE) -> Function | None:
@@ -214,3 +209,59 @@ def _after_normalising(of: Function | None, total: float) -> Function:
         return of(normalised) if of else normalised
 
     return outputs
+
+
+class Options(TypedDict, total=False):
+    """The keywords of `limit_law`."""
+
+    of: Function | None
+    measure: str
+    seed: int
+    budget: str | float
+    steps: int | None
+    paths: int | None
+
+
+def assert_limit_law(
+    scheme: Scheme, problem: SDE | str, *, efficient: bool | None = None, **options: Unpack[Options]
+) -> LimitLaw:
+    """`limit_law`, raising AssertionError unless the errors follow the scheme's law.
+
+    With `efficient=True`, or if the scheme claims to be, it must be efficient too; with False,
+    it must not be. In a pytest test, the seed and the budget are by default those of the plugin.
+    """
+    __tracebackhide__ = True
+    options = ambient.with_defaults(options)
+    law = ambient.quietly(limit_law, scheme, problem, **options)
+    wanted = (scheme.efficient or None) if efficient is None else efficient
+    on = f", limit law on {law.problem}"
+    result = ambient.reviewed(scheme, _law_result(scheme, law, wanted), on, options, ("measure",))
+    headline, _, evidence = str(law).partition("\n")
+    if law.verdict == "pass" and wanted is not None and law.efficient != wanted:
+        fault = "not efficient" if wanted else "efficient, against expectation,"
+        headline = f"FAIL {law.name}: {fault} on {law.problem}"
+    elif law.verdict == "pass" and result.is_regression:
+        raise AssertionError(str(result))
+    elif law.verdict == "pass":
+        return law
+    replay = f"\n  replay      {result.replay}" if result.replay else ""
+    raise AssertionError(f"{headline}\n{evidence}{replay}")
+
+
+def _law_result(scheme: Scheme, law: LimitLaw, wanted: bool | None) -> Result:
+    """What was asserted, as claims."""
+    result = replace(described(scheme), claims={"limit law": True})
+    result = result.with_needed("the errors follow it", replace(law.checks[0], claim="limit law"))
+    verdict: Verdict
+    for check in law.checks[1:]:
+        if wanted is None:  # efficiency is shown, but nothing rests on it
+            verdict = "pass" if law.efficient else "inconclusive"
+            shown = replace(check, claim=None, verdict=verdict)
+            result = replace(result, checks=(*result.checks, shown))
+        else:
+            claim = "efficient" if wanted else "not efficient"
+            verdict = "pass" if law.efficient == wanted else "fail"
+            result = replace(result, claims={**result.claims, claim: True})
+            needed = replace(check, claim=claim, verdict=verdict)
+            result = result.with_needed("the mean-square error shows it", needed)
+    return result.settled()

@@ -1,7 +1,5 @@
 """The errors of a scheme that no step size removes: its round-off, and its rounded constants."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
 from functools import cache

@@ -1,7 +1,5 @@
 """A whole-path solver that is started afresh for each step. Without memory, that is the solver."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 from typing import Any
 

@@ -4,8 +4,6 @@ With the point shown as 0, a step's round-off is a share of its small move, not 
 far out, or with large coefficients, the step takes the branches that it has for those.
 """
 
-from __future__ import annotations
-
 import numpy as np
 
 from sdeverify.core.arrays import Array
