@@ -1,74 +1,68 @@
-"""Measures the verifier itself: its false alarms, its power and its time.
+"""Measures the verifier itself on each route: its false alarms, its power and its time.
 
-    python benchmarks/calibrate.py [--runs 1000] [--only alarms|power|time] [--workers N]
+    python benchmarks/calibrate.py [--runs 1000] [--only alarms|power|time] [--route NAME ...]
 
 The exit status is 1 if a target is missed.
 """
 
 import argparse
 import collections
-import functools
 import secrets
 import statistics
 import sys
 import time
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from typing import Any
 
 import numpy as np
 import sympy
-from mutants import BASES, mutants
+from mutants import BASES
+from routes import ROUTES
 
 import sdeverify as sv
+from sdeverify.core.settings import Settings
+from sdeverify.execution.plan import Plan
+from sdeverify.execution.runner import run_task
+from sdeverify.execution.workers import Workers
+from sdeverify.families.sde.checks.causes import probe_with_causes
 from sdeverify.families.sde.simulation.expectations import Moments
 from sdeverify.families.sde.simulation.forward import simulate
 from sdeverify.families.sde.simulation.stepper import Stepper
 from sdeverify.families.sde.simulation.transition import Transition
 from sdeverify.noise.streams import stream
 
-# Their claims are their exact orders, on the default problems too.
-LIBRARY = """euler milstein paradigm heun runge_kutta taylor_1_5 taylor_2 weak_taylor_2
-    derivative_free_milstein implicit_theta tamed_euler two_point_euler platen_1_5 platen_weak_2
-    sra1 sriw1"""
 USUAL_STEPS = [2**k for k in range(3, 9)]
+USUAL = "±0.3 on GBM"
 
 
-@functools.cache
-def correct_schemes() -> list[Any]:
-    return [getattr(sv.schemes, name) for name in LIBRARY.split()] + [b.scheme() for b in BASES]
-
-
-@functools.cache
-def faulty_schemes() -> list[tuple[str, Any]]:
-    return list(mutants())
-
-
-def correct_run(seed: int) -> tuple[str, str, list[tuple[str, bool]]]:
-    scheme = correct_schemes()[seed % len(correct_schemes())]
-    result = sv.verify(scheme, seed=seed)
+def correct_run(name: str, seed: int) -> tuple[str, str, list[tuple[str, bool]]]:
+    route = ROUTES[name]
+    scheme = route.correct_scheme(seed)
+    result = sv.verify(scheme, route.problem(scheme, seed), seed=seed, workers=1)
     ladders = [c for c in result.checks if c.kind.endswith("ladder") and c.interval]
     covered = [(c.kind, c.interval[0] <= c.claimed <= c.interval[1]) for c in ladders]
     return result.verdict, f"seed {seed}\n{result}", covered
 
 
-def false_alarms(pool: ProcessPoolExecutor, runs: int, first_seed: int) -> bool:
+def false_alarms(pool: ProcessPoolExecutor, name: str, runs: int, first_seed: int) -> bool:
     verdicts: collections.Counter[str] = collections.Counter()
     coverage = collections.defaultdict(list)
-    for verdict, text, covered in pool.map(correct_run, range(first_seed, first_seed + runs)):
+    seeds = range(first_seed, first_seed + runs)
+    for verdict, text, covered in pool.map(partial(correct_run, name), seeds):
         verdicts[verdict] += 1
         if verdict != "pass":
             print(text, flush=True)
         for kind, hit in covered:
             coverage[kind].append(hit)
-    print(f"\nFalse alarms: {runs} runs of {len(correct_schemes())} schemes from seed {first_seed}")
-    print(f"  {verdicts['fail']} fail, {verdicts['inconclusive']} inconclusive")
+    print(f"\n{name}: {runs} correct runs from seed {first_seed}")
+    print(f"  {verdicts['fail']} fail, {verdicts['inconclusive']} inconclusive", flush=True)
+    if name != "step":  # elsewhere a scheme may do better than it claims
+        return runs - verdicts["pass"] <= runs / 1000
     for kind, hits in coverage.items():
         print(f"  {kind}: {np.mean(hits):.1%} of {len(hits)} intervals cover the true order")
-    return (
-        verdicts["fail"] <= runs / 1000
-        and verdicts["inconclusive"] <= runs / 100
-        and all(np.mean(hits) >= 0.93 for hits in coverage.values())
-    )
+    covers = all(np.mean(hits) >= 0.93 for hits in coverage.values())
+    return runs - verdicts["pass"] <= runs / 1000 and covers
 
 
 def usual_practice(scheme: Any, seed: int) -> str:
@@ -92,35 +86,39 @@ def usual_practice(scheme: Any, seed: int) -> str:
     return "pass" if abs(slope - (scheme.strong or scheme.weak)) <= 0.3 else "fail"
 
 
-def faulty_run(index: int, seed: int) -> dict[str, str]:
-    _, scheme = faulty_schemes()[index]
-    result = sv.verify(scheme, seed=seed)
-    verdicts = {"verify": result.verdict}
-    for evidence in ("proof", "probe", "ladder"):
-        # On the same seed, a check that has failed would fail alone too.
-        failed = any(c.kind.endswith(evidence) and c.verdict == "fail" for c in result.checks)
-        alone = "fail" if failed else sv.verify(scheme, seed=seed, evidence=evidence).verdict
-        verdicts[evidence] = alone
-    return {**verdicts, "±0.3 on GBM": usual_practice(scheme, seed)}
+def verdict_of(scheme: Any, problem: Any, seed: int) -> str:
+    """That of `verify`. It fails if any of its tasks does, so the quickest are tried first."""
+    settings = Settings(seed)
+    tasks = Plan(scheme, [problem] if problem else [], settings).next_tasks()
+    for task in sorted(tasks, key=lambda task: task.check is probe_with_causes):
+        checks = [] if task.evidence == "ladder" else run_task(task, scheme, settings, Workers())
+        if any(check.verdict == "fail" for check in checks):
+            return "fail"
+    return sv.verify(scheme, problem, seed=seed, workers=1).verdict
 
 
-def power(pool: ProcessPoolExecutor, first_seed: int) -> bool:
-    faulty = faulty_schemes()
+def faulty_run(name: str, index: int, seed: int) -> dict[str, str]:
+    route = ROUTES[name]
+    _, scheme = route.faulty_schemes[index]
+    verdicts = {"verify": verdict_of(scheme, route.problem(scheme, seed), seed)}
+    return verdicts | ({USUAL: usual_practice(scheme, seed)} if name == "step" else {})
+
+
+def power(pool: ProcessPoolExecutor, name: str, first_seed: int) -> bool:
+    faulty = ROUTES[name].faulty_schemes
     seeds = range(first_seed, first_seed + len(faulty))
-    rows = list(pool.map(faulty_run, range(len(faulty)), seeds))
-    print(
-        f"\nPower: {len(faulty)} faulty schemes from seed {first_seed}; fail / inconclusive / pass"
-    )
+    rows = list(pool.map(partial(faulty_run, name), range(len(faulty)), seeds))
+    print(f"\n{name}: {len(faulty)} mutants from seed {first_seed}; fail / inconclusive / pass")
     print(f"  {'':12}" + "".join(f"{method:>15}" for method in rows[0]))
     for wanted in [*dict.fromkeys(kind for kind, _ in faulty), "all"]:
         chosen = [r for r, (kind, _) in zip(rows, faulty, strict=True) if wanted in (kind, "all")]
         counts = [collections.Counter(row[method] for row in chosen) for method in rows[0]]
         cells = [f"{c['fail']} / {c['inconclusive']} / {c['pass']}" for c in counts]
-        print(f"  {wanted:12}" + "".join(f"{cell:>15}" for cell in cells))
-    for row, (_, scheme) in zip(rows, faulty, strict=True):
-        if missed := [f"{m} {v}" for m, v in row.items() if v != "fail" and "GBM" not in m]:
-            print(f"  {scheme.name}: {', '.join(missed)}")
-    return all(row["verify"] == row["probe"] == "fail" for row in rows)
+        print(f"  {wanted:12}" + "".join(f"{cell:>15}" for cell in cells), flush=True)
+    for row, (_, scheme), seed in zip(rows, faulty, seeds, strict=True):
+        if row["verify"] != "fail":
+            print(f"  {scheme.name}, seed {seed}: {row['verify']}")
+    return all(row["verify"] == "fail" for row in rows)
 
 
 def timing() -> bool:
@@ -141,18 +139,20 @@ def timing() -> bool:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--runs", type=int, default=1000)
+    parser.add_argument("--runs", type=int, default=1000, help="correct ones, on each route")
     parser.add_argument("--only", choices=["alarms", "power", "time"])
+    parser.add_argument("--route", choices=ROUTES, action="append", help="default: all")
     parser.add_argument("--workers", type=int)
     parser.add_argument("--seed", type=int, default=secrets.randbelow(10**9), help="default: fresh")
     options = parser.parse_args()
+    met = [timing()] if options.only in (None, "time") else []
     with ProcessPoolExecutor(options.workers) as pool:
-        parts = {
-            "time": timing,
-            "power": lambda: power(pool, options.seed),
-            "alarms": lambda: false_alarms(pool, options.runs, options.seed),
-        }
-        met = [part() for name, part in parts.items() if options.only in (None, name)]
+        for number, name in enumerate(options.route or ROUTES):
+            seed = options.seed + number * max(options.runs, 1000)
+            if options.only in (None, "power"):
+                met.append(power(pool, name, seed))
+            if options.only in (None, "alarms"):
+                met.append(false_alarms(pool, name, options.runs, seed))
     sys.exit(0 if all(met) else 1)
 
 

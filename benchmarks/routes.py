@@ -1,10 +1,22 @@
 """The ways in which one method can reach the verifier."""
 
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
+from multi_step import SOLVERS
+from mutants import BASES, mutants
 
 import sdeverify as sv
+
+# Their claims are their exact orders, on the default problems too.
+LIBRARY = """euler milstein paradigm heun runge_kutta taylor_1_5 taylor_2 weak_taylor_2
+    derivative_free_milstein implicit_theta tamed_euler two_point_euler platen_1_5 platen_weak_2
+    sra1 sriw1"""
+GENERATED = "euler milstein taylor_1_5 taylor_2 weak_taylor_2"  # these take one dimension too
+SYSTEMS_EVERY = 8  # one run in so many is of a scheme for systems, which takes five times as long
 
 
 def _claims(scheme: Any) -> dict[str, Any]:
@@ -12,6 +24,7 @@ def _claims(scheme: Any) -> dict[str, Any]:
         **scheme.orders,
         "noise": scheme.noise,
         "calculus": scheme.calculus,
+        "equation": scheme.equation,
         "name": scheme.name,
     }
 
@@ -29,18 +42,6 @@ def whole_path(scheme: Any) -> Any:
     def solve(sde: Any, times: Any, x: Any, ws: Any) -> Any:
         for t, dt, w in zip(times, np.diff(times), ws, strict=False):
             x = scheme(sde, t, x, float(dt), w)
-        return x
-
-    return sv.solver(**_claims(scheme))(solve)
-
-
-def with_memory(scheme: Any) -> Any:
-    """A term from the step before, which is too small to change any order up to 2."""
-
-    def solve(sde: Any, times: Any, x: Any, ws: Any) -> Any:
-        before = x
-        for t, dt, w in zip(times, np.diff(times), ws, strict=False):
-            x, before = scheme(sde, t, x, dt, w) + dt**2 * np.sin(x - before) ** 3, x
         return x
 
     return sv.solver(**_claims(scheme))(solve)
@@ -67,3 +68,61 @@ def single_precision(scheme: Any) -> Any:
         return np.float32(scheme(_Single(sde), t, x, dt, _Single(w)))
 
     return sv.scheme(**_claims(scheme))(step)
+
+
+def _seen_in_single_precision(kind: str, scheme: Any) -> bool:
+    """Down to 1% for orders up to 1, and to 10% for higher ones."""
+    hidden = ["0.1% off"] if max(scheme.orders.values()) <= 1 else ["0.1% off", "1% off"]
+    return kind not in hidden
+
+
+@dataclass(frozen=True)
+class Route:
+    wrap: Callable[[Any], Any] = lambda scheme: scheme
+    bases: Sequence[Any] = tuple(BASES)
+    with_library: bool = True
+    on_own_problem: bool = False
+    is_seen: Callable[[str, Any], bool] = lambda kind, scheme: True
+
+    @cached_property
+    def _correct(self) -> dict[bool, list[Any]]:
+        """By whether they are for systems."""
+        schemes = [base.scheme() for base in self.bases]
+        if self.with_library:
+            schemes += [getattr(sv.schemes, name) for name in LIBRARY.split()]
+            for built_in in (getattr(sv.schemes, name) for name in GENERATED.split()):
+                schemes.append(sv.scheme(**built_in.orders, noise="1d")(built_in))
+        return {
+            is_system: [self.wrap(each) for each in schemes if (each.noise != "1d") == is_system]
+            for is_system in (False, True)
+        }
+
+    def correct_scheme(self, seed: int) -> Any:
+        rng = np.random.default_rng(seed)
+        schemes = self._correct[seed % SYSTEMS_EVERY == 0]
+        return schemes[rng.integers(len(schemes))]
+
+    @cached_property
+    def faulty_schemes(self) -> list[tuple[str, Any]]:
+        every = mutants(self.bases)
+        return [(kind, self.wrap(scheme)) for kind, scheme in every if self.is_seen(kind, scheme)]
+
+    def problem(self, scheme: Any, seed: int) -> Any:
+        if not self.on_own_problem:
+            return None
+        from own_problems import problems_for
+
+        problems = problems_for(scheme)
+        return (
+            problems[np.random.default_rng([seed, 1]).integers(len(problems))] if problems else None
+        )
+
+
+ROUTES = {
+    "step": Route(),
+    "untraceable": Route(untraceable),
+    "whole-path": Route(whole_path),
+    "multi-step": Route(bases=SOLVERS, with_library=False),
+    "float32": Route(single_precision, is_seen=_seen_in_single_precision),
+    "own-problem": Route(on_own_problem=True),
+}
