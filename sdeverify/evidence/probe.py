@@ -31,6 +31,7 @@ class LocalError:
     rules: int = 1  # how many ever finer quadratures there are; 1 if none is needed
     resolution: Resolution = field(default_factory=Resolution)
     excused: Collection[float] = ()  # powers whose effect on a run is cancelled afterwards
+    degree: int = 1  # the least power of the step's move that it holds; its round-off goes likewise
 
 
 @dataclass(frozen=True)

@@ -7,6 +7,7 @@ p − 1.
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cache, partial
 
 import numpy as np
@@ -15,6 +16,7 @@ from sdeverify.core.arrays import Array
 from sdeverify.core.errors import SchemeError
 from sdeverify.evidence.probe import LocalError
 from sdeverify.families.sde.simulation.local import LocalSolution
+from sdeverify.families.sde.simulation.precision import DOUBLE
 from sdeverify.families.sde.simulation.stepper import Stepper
 from sdeverify.families.sde.simulation.transition import Transition
 from sdeverify.noise.brownian import LEGENDRE_TERMS
@@ -45,18 +47,24 @@ class OneStep:
         problem = self._stepper.problem
         reach = LocalSolution.reach(problem)
 
-        def moments(count: int | None, rule: int) -> Array:
-            return self._moment_errors(rule)[:, :count].reshape(len(STEPS), -1)
+        def moments(part: slice, rule: int) -> Array:
+            return self._moment_errors(rule)[:, part].reshape(len(STEPS), -1)
 
         def on_paths(rule: int) -> Array:
             return finite(self._stepper, np.array([self._path_errors(h, reach) for h in STEPS]))
 
         if claim == "weak":
             highest = min(max(claimed + 0.5, WEAK_REACH), WEAK_REACH + 0.5)
-            return [LocalError("moment", 1.0, STEPS, partial(moments, None), highest, _RULES)]
+            every = LocalError("moment", 1.0, STEPS, partial(moments, slice(None)), highest, _RULES)
+            if self._stepper.traits.epsilon == DOUBLE:
+                return [every]
+            # The mean's round-off would hide a slip in the others.
+            higher = partial(moments, slice(problem.states, None))
+            return [every, replace(every, name="higher moment", measure=higher, degree=2)]
+        mean = partial(moments, slice(problem.states))
         return [
             LocalError("mean-square", 0.5, STEPS, on_paths, reach),
-            LocalError("mean", 1.0, STEPS, partial(moments, problem.states), reach + 0.5, _RULES),
+            LocalError("mean", 1.0, STEPS, mean, reach + 0.5, _RULES),
         ]
 
     def _path_errors(self, h: float, order: float) -> Array:

@@ -91,7 +91,8 @@ def errors_in(stepper: Stepper, claim: str, look: Look) -> list[LocalError]:
     epsilon, order = stepper.traits.epsilon, needed(stepper.scheme, claim)
     errors = []
     for error in look.measured.errors(claim, order):
-        sizes = look.distance + np.sqrt(look.measured.steps_taken * error.steps)
+        move = np.sqrt(look.measured.steps_taken * error.steps)
+        sizes = (look.distance + move) * move ** (error.degree - 1)
         resolution = resolution_of(epsilon, sizes)
         if not look.is_sharp:
             resolution = replace(resolution, nothing=np.inf)
