@@ -36,11 +36,13 @@ bsde_1d_brownian: sv.BDSDE
 bsde_2d: sv.BDSDE
 bsde_2d_brownian: sv.BDSDE
 bsde_bounded: sv.BDSDE
+cir: sv.SDE
 circling_ship: sv.DiscreteModel
 clark_cameron: sv.SDE
 drifting_map: sv.DiscreteModel
 four_state_chain: sv.SDE
 gbm: sv.SDE
+heston: sv.SDE
 hyperbolic: sv.SDE
 kalman_1d: sv.DiscreteModel
 kalman_2d: sv.DiscreteModel

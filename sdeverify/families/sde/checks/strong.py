@@ -14,10 +14,14 @@ from sdeverify.core.settings import Settings
 from sdeverify.evidence.ladder import Errors, Study, Target, climb
 from sdeverify.evidence.ladder_record import ROUND_OFF
 from sdeverify.families.sde.checks.blind import blind_spots
+from sdeverify.families.sde.checks.levels import is_imprecise, own_length, step_counts
 from sdeverify.families.sde.checks.onset import unless_premature
+from sdeverify.families.sde.checks.trust import unless_unfounded
 from sdeverify.families.sde.declaration import Scheme
 from sdeverify.families.sde.equations.sde import SDE
+from sdeverify.families.sde.simulation.amplification import amplification_sizes
 from sdeverify.families.sde.simulation.forward import Outcome, chunk_size, simulate
+from sdeverify.families.sde.simulation.pilot import pace
 from sdeverify.families.sde.simulation.reference import Splitting, solution_sizes
 from sdeverify.families.sde.simulation.stepper import Stepper, posed
 
@@ -25,13 +29,9 @@ WORK_LIMIT = 4e7  # steps of one path of a one-dimensional problem
 _BRIEF_PATHS = 256
 _BRIEF_LEVELS = 10
 _HEAVY_TAILS = 4.5  # the 99th percentile of |X_T| over its median; a centred normal has 3.8
+_LONG = 2  # units of a problem's own time
+_MAX_STRETCH = 4  # of the budget, for a long problem
 _SPLITTING_COST = 8  # both runs of the reference, per step of the finer, in steps of a scheme
-
-
-def step_counts(problem: SDE, coarsest: int) -> list[int]:
-    """Powers of two, from steps no longer than 1/coarsest."""
-    first = coarsest * 2 ** max(0, round(math.log2(problem.T)))
-    return [first * 2**k for k in range(14)]
 
 
 def path_study(
@@ -40,8 +40,13 @@ def path_study(
     measure: Callable[[Outcome], Errors],
     sizes: Sequence[int],
     uniform: bool = False,
+    mirrored: bool = False,
+    amplified: bool = False,
 ) -> Study:
-    """A study of the quantity "X", which `measure` takes from each chunk of simulated paths."""
+    """A study of the quantity "X", which `measure` takes from each chunk of simulated paths.
+
+    If `mirrored`, a sample is two paths with opposite noise.
+    """
     problem = stepper.problem
     # A function that loops over the paths says so, and gets fewer of them.
     share = 1 / 16 if getattr(stepper.scheme.function, "path_by_path", False) else 1
@@ -59,7 +64,9 @@ def path_study(
         stepper: Stepper = stepper,
     ) -> Mapping[str, Errors]:
         steps = reference_steps(sizes, refinement)
-        return {"X": measure(simulate(stepper, sizes, steps, paths, rng, uniform))}
+        paths *= 2 if mirrored else 1
+        outcome = simulate(stepper, sizes, steps, paths, rng, uniform, mirrored, amplified)
+        return {"X": measure(outcome)}
 
     def cost(sizes: Sequence[int], refinement: int) -> float:
         reference = 0 if problem.solution else _SPLITTING_COST * reference_steps(sizes, refinement)
@@ -91,14 +98,16 @@ def strong_ladder(scheme: Scheme, problem: SDE, settings: Settings) -> list[Chec
 def strong_on_given(scheme: Scheme, problem: SDE, settings: Settings) -> list[Check]:
     """A user's problem may be blind to terms, or have scales that the ladder does not reach."""
     problem = posed(scheme, problem)
-    (check,) = _ladder(scheme, problem, settings)
+    (check,) = _ladder(scheme, problem, settings, given=True)
     if scheme.equation == "any":
         blind = blind_spots(problem, scheme.noise, scheme.claims["strong"])
         check = replace(check, health=check.health + blind)
-    return [unless_premature(check, Stepper(scheme, problem))]
+    return [unless_premature(unless_unfounded(check, problem), Stepper(scheme, problem))]
 
 
-def _ladder(scheme: Scheme, problem: SDE, settings: Settings, brief: bool = False) -> list[Check]:
+def _ladder(
+    scheme: Scheme, problem: SDE, settings: Settings, brief: bool = False, given: bool = False
+) -> list[Check]:
     """Over a `brief` time errors have light tails and little bend, so a look can be smaller."""
     stepper, claimed = Stepper(scheme, problem, specialise=True), scheme.claims["strong"]
     typical, far = solution_sizes(problem)
@@ -108,15 +117,31 @@ def _ladder(scheme: Scheme, problem: SDE, settings: Settings, brief: bool = Fals
     relative = far > _HEAVY_TAILS * typical > 0
     if relative:
         label += f", over max(1, |X_T| / {typical:.2g})"
+    sizes = step_counts(problem, 16 if problem.solution else 4 if brief else 8, given)
+    # So would the paths that amplify errors most, over a long time. That is known only roughly, so
+    # they are weighted down by its square.
+    stretch = own_length(problem) / _LONG if given else 1
+    usual, most = (
+        amplification_sizes(problem, sizes[0]) if stretch > 1 and pace(problem) else (1, 1)
+    )
+    if amplified := most > _HEAVY_TAILS * usual:
+        label += f", over max(1, the path's amplification / {usual:.2g})²"
+    if claimed > 1 and not brief and is_imprecise(stepper, sizes[5]):
+        sizes = [sizes[0] // 2, *sizes]  # small errors meet round-off early
 
     def measure(outcome: Outcome) -> Errors:
         size = np.linalg.norm(outcome.reference, axis=0)
-        weight = np.minimum(1, typical / size) if relative else 1.0
+        weight = np.minimum(1, typical / size) if relative else np.ones_like(size)
+        if outcome.amplification is not None:
+            weight = np.minimum(weight, (usual / outcome.amplification) ** 2)
         floor = None if outcome.rough_distance is None else weight * outcome.rough_distance
+        rounding = typical * np.array([[stepper.traits.rounding(n)] for n in outcome.sizes])
+        if rounding.any() and not brief:
+            floor = weight * rounding + (0 if floor is None else floor)
         return Errors(weight * outcome.distance, floor, typical)
 
-    sizes = step_counts(problem, 16 if problem.solution else 4 if brief else 8)
-    study = path_study(stepper, claimed, measure, sizes, settings.uniform)
+    study = path_study(stepper, claimed, measure, sizes, settings.uniform, amplified=amplified)
+    study = replace(study, work_limit=study.work_limit * min(max(stretch, 1), _MAX_STRETCH))
     if brief:
         study = replace(study, sizes=sizes[:_BRIEF_LEVELS], paths=min(study.paths, _BRIEF_PATHS))
     target = Target(

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
+from contextlib import suppress
 from functools import cache
 
 import numpy as np
@@ -11,78 +12,116 @@ import numpy as np
 from sdeverify.core.arrays import Array
 from sdeverify.core.records import Check
 from sdeverify.core.settings import Settings
-from sdeverify.evidence.ladder import Errors, Study, Target, climb
+from sdeverify.evidence.ladder import Errors, Study, climb
+from sdeverify.families.sde.checks.levels import is_imprecise, step_counts
 from sdeverify.families.sde.checks.onset import unless_premature
-from sdeverify.families.sde.checks.strong import WORK_LIMIT, path_study, step_counts
+from sdeverify.families.sde.checks.strong import WORK_LIMIT
+from sdeverify.families.sde.checks.trust import unless_unfounded
+from sdeverify.families.sde.checks.weak_sampled import WINDOW, sampled_ladder, weak_target
 from sdeverify.families.sde.declaration import Scheme
+from sdeverify.families.sde.equations.manufactured import rescaled
 from sdeverify.families.sde.equations.sde import SDE
 from sdeverify.families.sde.simulation.expectations import (
-    AperiodicStep,
+    ODE_ERROR,
     Expectations,
     choose_method,
+    loses_period,
 )
-from sdeverify.families.sde.simulation.forward import Outcome
+from sdeverify.families.sde.simulation.forward import survives
+from sdeverify.families.sde.simulation.pilot import visited
 from sdeverify.families.sde.simulation.stepper import Stepper, posed
 from sdeverify.families.sde.simulation.transition import Transition
 from sdeverify.noise.quadrature import NoQuadrature
 
-_WINDOW = 5
-_ODE_ERROR = 1e-12  # relative, of the exact expectations
-_TESTED_STATES = 4
-
-
-def weak_on_given(scheme: Scheme, problem: SDE, settings: Settings) -> list[Check]:
-    (check,) = weak_ladder(scheme, problem, settings)
-    return [unless_premature(check, Stepper(scheme, posed(scheme, problem)))]
+_COMPUTED_LIMIT = 3 * WORK_LIMIT
+_SMALL = 2.0**-6  # states of this size are within any radius that a step truncates at
+_UNSTABLE = 100.0  # no error in the bounded test functions is near this
+_COMMON_FACTOR = 4  # a grid that changes all errors alike by no more than this leaves their order
 
 
 def weak_ladder(scheme: Scheme, problem: SDE, settings: Settings) -> list[Check]:
-    problem, claimed = posed(scheme, problem), scheme.claims["weak"]
+    """On a default problem. No check if the step's expectations cannot be computed."""
+    problem = posed(scheme, problem)
+    with suppress(NoQuadrature):
+        stepper = Stepper(scheme, problem)
+        transition = Transition(stepper, problem.T / 3, problem.x0)
+        if loses_period(problem, transition):
+            # At the usual size, a ladder would show only how slowly the step's bound recedes.
+            stepper = Stepper(scheme, problem := rescaled(problem, _SMALL))
+            transition = Transition(stepper, problem.T / 3, problem.x0)
+        return [_computed_ladder(stepper, transition, settings, given=False)]
+    return []
+
+
+def weak_on_given(scheme: Scheme, problem: SDE, settings: Settings) -> list[Check]:
+    problem = posed(scheme, problem)
     stepper = Stepper(scheme, problem)
-    target = Target("weak-ladder", "weak", claimed, "X", norm=None, gap=min(claimed, 1.0))
-    target = replace(target, exact_holds=True)
-    if not scheme.whole_path:
-        try:
-            method = choose_method(problem, Transition(stepper, problem.T / 3, problem.x0))
-            if method is not None:
-                method = cache(method)
-                study = _computed_study(stepper, method)
-                return climb(study, [replace(target, label=method(0).label)], settings)
-        except AperiodicStep as reason:
-            # Sampling would show only how slowly the step's bound recedes.
-            return [Check(target.kind, problem.name, "inconclusive", str(reason), "weak", claimed)]
-        except NoQuadrature:
-            pass
-    stepper = Stepper(scheme, problem, specialise=True)
-    target = replace(target, label="E φ(X) for sines and cosines, by Monte Carlo")
-    return climb(_sampled_study(stepper, claimed), [target], settings)
+    try:
+        # The noise may vanish at x0, and the step would then seem not to read it.
+        transition = Transition(stepper, problem.T / 3, visited(problem)[:, -1, 0])
+        check = _computed_ladder(stepper, transition, settings, given=True)
+    except NoQuadrature as reason:
+        check = sampled_ladder(scheme, problem, settings, str(reason))
+    if not problem.moments:
+        check = unless_unfounded(check, problem)
+    return [unless_premature(check, stepper)]
 
 
-def _computed_study(stepper: Stepper, method: Callable[[int], Expectations]) -> Study:
-    problem, blend = stepper.problem, stepper.scheme.blend
-    every = step_counts(problem, 8)
+def _computed_ladder(
+    stepper: Stepper, transition: Transition, settings: Settings, given: bool
+) -> Check:
+    scheme, problem = stepper.scheme, stepper.problem
+    # Extrapolation takes out the leading terms of the reference's error, as of the scheme's.
+    order = max(2, math.ceil(scheme.claims["weak"]) - len(scheme.blend) + 1)
+    points = visited(problem)[:, ::4, :8].reshape(problem.states, -1) if given else None
+    method = cache(choose_method(problem, transition, order, points))
+    sizes, window = step_counts(problem, 8, given), WINDOW
+    if is_imprecise(stepper, sizes[window - 1]):
+        # Errors meet round-off early. These levels need not nest, so they can lie closer.
+        sizes, window = sorted(n * k // 4 for n in sizes for k in (2, 3)), WINDOW + 2
+    study = _computed_study(stepper, method, sizes, window)
+    if study.cost(sizes[:window], 0) > 2 * study.work_limit * max(settings.budget, 1):
+        raise NoQuadrature("computing its expectations would take more than the budget")
+    (check,) = climb(study, [weak_target(scheme, method(0).label)], settings)
+    return check
+
+
+def _computed_study(
+    stepper: Stepper, method: Callable[[int], Expectations], every: list[int], window: int
+) -> Study:
+    problem, blend, traits = stepper.problem, stepper.scheme.blend, stepper.traits
+    bounded = method(0).bounded
+    is_lost = cache(lambda steps: not survives(stepper, steps))
 
     @cache
     def run(steps: int, refinement: int) -> Array:
-        return method(refinement).approximate(steps)
+        return method(refinement).error(steps)
 
     def error(steps: int, refinement: int) -> float:
-        found = sum(weight * run(steps * finer, refinement) for finer, weight in blend)
-        return float(np.linalg.norm(found - method(refinement).exact))
+        found = float(np.linalg.norm(sum(w * run(steps * k, refinement) for k, w in blend)))
+        # Whatever blows up on a bounded grid is the grid. The scheme's own paths tell the rest.
+        return float(np.fmin(found, _UNSTABLE)) if bounded else found
 
     def refinements(sizes: Sequence[int], refinement: int) -> range:
-        """No first look can fail, so only later ones need a finer computation to bound theirs."""
-        return range(refinement, refinement + (2 if refinement or sizes[0] > every[0] else 1))
+        """No first look can fail, so it needs a finer computation only if its grid is untried."""
+        doubted = bounded or refinement or sizes[0] > every[0]
+        return range(refinement, refinement + (2 if doubted else 1))
 
     def sample(
         sizes: Sequence[int], paths: int, rng: np.random.Generator, refinement: int
     ) -> Mapping[str, Errors]:
         found = np.array([[error(n, r) for n in sizes] for r in refinements(sizes, refinement)])
-        scale = float(np.linalg.norm(method(refinement).exact))
+        rough, fine, scale = found[0], found[-1], method(refinement).scale
+        if method(0).relative:
+            ratios = np.nan_to_num(fine / rough, nan=1.0)
+            rough = rough * np.clip(np.median(ratios), 1 / _COMMON_FACTOR, _COMMON_FACTOR)
         # A larger difference is the scheme's blow-up, not the method's error.
-        floor = np.minimum(np.nan_to_num(np.abs(found[-1] - found[0])), scale) + _ODE_ERROR * scale
-        # Each step adds its rounding error to an expectation; they need not cancel.
-        return {"X": Errors(found[-1][:, None], floor[:, None], 200 * scale)}
+        floor = np.minimum(np.nan_to_num(np.abs(fine - rough)), scale) + ODE_ERROR * scale
+        floor += scale * np.array([traits.rounding(n) for n in sizes])
+        if bounded:
+            floor[fine >= _UNSTABLE] = _UNSTABLE
+            fine = np.where([is_lost(n) for n in sizes], np.nan, fine)
+        return {"X": Errors(fine[:, None], floor[:, None], 200 * scale)}
 
     def cost(sizes: Sequence[int], refinement: int) -> float:
         counts = {size * finer for size in sizes for finer, _ in blend}
@@ -93,51 +132,12 @@ def _computed_study(stepper: Stepper, method: Callable[[int], Expectations]) -> 
         sample,
         every,
         cost,
-        3 * WORK_LIMIT,
+        _COMPUTED_LIMIT,
         span=problem.T,
-        window=_WINDOW,
+        window=window,
         paths=1,
-        epsilon=stepper.traits.epsilon / (1 if stepper.traits.epsilon < 1e-10 else 200),
+        # Each step adds its rounding error to an expectation; they need not cancel.
+        epsilon=traits.epsilon / (1 if traits.epsilon < 1e-10 else 200),
         floor_cure="Raise the budget, or use a problem with smoother coefficients.",
         max_refinement=2,
-    )
-
-
-def _sampled_study(stepper: Stepper, claimed: float) -> Study:
-    x0, blend = stepper.problem.x0, stepper.scheme.blend
-    tested = np.unique(np.linspace(0, len(x0) - 1, _TESTED_STATES).astype(int))
-    octaves = [finer.bit_length() - 1 for finer, _ in blend]
-
-    def functions(x: Array) -> Array:
-        """Bounded, so that heavy tails do no harm. (..., d, paths) -> (..., functions, paths)."""
-        u = ((x - x0[:, None]) / np.maximum(np.abs(x0), 1)[:, None])[..., tested, :]
-        if len(tested) > 1:
-            u = np.concatenate([u, u.sum(-2, keepdims=True)], axis=-2)
-        return np.concatenate([np.sin(u), np.cos(u)], axis=-2)
-
-    def measure(outcome: Outcome) -> Errors:
-        true = functions(outcome.reference)
-        errors = functions(outcome.final) - true
-        levels = len(errors) - max(octaves)
-        blended = sum(w * errors[k : k + levels] for k, (_, w) in zip(octaves, blend, strict=True))
-        rough = outcome.rough_reference
-        return Errors(
-            np.asarray(blended), None if rough is None else (functions(rough) - true)[None]
-        )
-
-    def widened(sizes: Sequence[int]) -> list[int]:
-        return [*sizes, *(sizes[-1] * 2 ** (k + 1) for k in range(max(octaves)))]
-
-    # Weak errors of the reference are of order 1 or more, whatever its strong order.
-    study = path_study(stepper, claimed - 0.5, measure, step_counts(stepper.problem, 2))
-    return replace(
-        study,
-        sample=lambda sizes, *rest: study.sample(widened(sizes), *rest),
-        accelerated=None,
-        cost=lambda sizes, refinement: study.cost(widened(sizes), refinement),
-        chunk=lambda sizes, refinement: study.chunk(widened(sizes), refinement),
-        window=_WINDOW,
-        paths=16 * study.paths,
-        work_limit=study.work_limit if stepper.scheme.whole_path else study.work_limit / 2,
-        work_per_size=None,
     )

@@ -1,6 +1,7 @@
 """`weak=p`: the error in expectations is O(hᵖ)."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import Any
 
 from sdeverify.core.claims import ClaimKind, Obligation, Task, every_term, whole_runs
@@ -10,14 +11,17 @@ from sdeverify.families.sde.declaration import Scheme
 
 def obligations(scheme: Scheme, claim: str, given: Sequence[Any]) -> Iterator[Obligation]:
     from sdeverify.families.sde.checks.weak import weak_ladder, weak_on_given
+    from sdeverify.families.sde.checks.weak_sampled import converges_weakly
 
     problems = suite(scheme.equation, scheme.noise)
-    # A whole path has to be sampled, and that goes best beside an exact solution.
-    runs = problems.strong[:1] if scheme.whole_path else problems.weak
-    timed = runs if scheme.whole_path else problems.timed
-    stand_ins = [Task("ladder", weak_ladder, name) for name in (*runs, *timed)]
+    stand_ins = [Task("ladder", weak_ladder, name) for name in (*problems.weak, *problems.timed)]
     yield every_term(local_tasks(scheme), stand_ins)
-    yield from whole_runs(weak_ladder, runs, given, check_given=weak_on_given, waivable=True)
+    # What cannot be computed has to be sampled, and that goes best beside an exact solution.
+    sampled = [Task("ladder", converges_weakly, problems.strong[0])]
+    for run in whole_runs(
+        weak_ladder, problems.weak, given, check_given=weak_on_given, waivable=True
+    ):
+        yield replace(run, stand_ins=sampled) if run.tasks[0].check is weak_ladder else run
 
 
 WEAK = ClaimKind.order("weak", "weak", obligations)

@@ -90,3 +90,9 @@ def change_variables(base: SDE, forward: Sequence[Any], inverse: Sequence[Any], 
         state=base.state,
         name=name,
     )
+
+
+def rescaled(base: SDE, factor: float) -> SDE:
+    """The SDE of X = factor·Y, under the same name."""
+    forward, inverse = ([y * k for y in base.state] for k in (factor, 1 / factor))
+    return change_variables(base, forward, inverse, base.name)

@@ -40,6 +40,7 @@ class SDE:
 
     symbolic = True
     T: float
+    moments: Callable[[float], Array] | None = None  # t -> E zzᵀ for z = (1, X), if it is known
 
     def __new__(cls, drift: Any = None, *args: Any, **kwargs: Any) -> SDE:
         if cls is SDE and callable(drift) and not isinstance(drift, sp.Basic | sp.MatrixBase):
@@ -197,6 +198,11 @@ class SDE:
                 )
             self._fields[key] = self._build_field(*key)
         return self._fields[key]
+
+    def coefficients(self, t: float, x: Array) -> Array:
+        """Drift and diffusion columns side by side, (d, 1 + m, points)."""
+        with np.errstate(all="ignore"):
+            return np.hstack([self.field("drift")(t, x)[:, None], self.field("diffusion")(t, x)])
 
     def _build_field(self, name: str, dt: int, dx: int) -> Field:
         entries = differentiated(list(getattr(self, name)), self.time, self.state, dt, dx)

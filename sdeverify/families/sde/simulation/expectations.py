@@ -2,7 +2,8 @@
 
 On a periodic problem, test functions are pushed backwards through the step's transition on a
 Fourier grid, and the exact answer solves Kolmogorov's equation on that grid. On a linear problem,
-the first two moments obey recursions and differential equations of their own.
+the first two moments obey recursions and differential equations of their own. Any other smooth
+problem of a few states gets a grid of splines.
 """
 
 from __future__ import annotations
@@ -17,46 +18,57 @@ from scipy import integrate, linalg
 
 from sdeverify.core.arrays import Array
 from sdeverify.families.sde.equations.sde import SDE
+from sdeverify.families.sde.simulation.pilot import is_autonomous, rough_spot
+from sdeverify.families.sde.simulation.spline_grid import NODES, SplineGrid
 from sdeverify.families.sde.simulation.transition import Transition
+from sdeverify.noise.quadrature import NoQuadrature
 from sdeverify.noise.streams import stream
 
+ODE_ERROR = 1e-12  # relative, of the exact expectations
 _GRID_NODES = {1: 41, 2: 27}  # on each axis, by the number of states
 _MAX_LINEAR_STATES = 32
 _BATCH = 2**16  # outcomes interpolated at once
 
 
-class AperiodicStep(Exception):
-    """The problem has a period, but the step has none: it projects or truncates the state."""
-
-
 class Expectations(Protocol):
-    """Both vectors are scaled so that the length of their difference is the error."""
-
     label: str
+    bounded: bool  # it covers only where the solution was seen to go
+    relative: bool  # its own error is a share of the scheme's, whatever the step
 
     @property
-    def exact(self) -> Array: ...
+    def scale(self) -> float:
+        """The size of the expectations."""
 
-    def approximate(self, steps: int) -> Array: ...
+    def error(self, steps: int) -> Array:
+        """Scaled so that its length is the weak error."""
 
     def cost(self, steps: int) -> float:
         """In steps of one path."""
 
 
-def choose_method(problem: SDE, transition: Transition) -> Callable[[int], Expectations] | None:
-    """A maker of ever finer computations, if one of the methods applies."""
-    if problem.states <= _MAX_LINEAR_STATES and _is_linear(problem, transition):
+def choose_method(
+    problem: SDE, transition: Transition, order: int, reached: Array | None
+) -> Callable[[int], Expectations]:
+    """A maker of ever finer computations, or NoQuadrature if no method applies.
+
+    A reference must have the weak order `order`. `reached` has states that the solution visits.
+    """
+    x = _test_points(problem) if reached is None else np.hstack([_test_points(problem), reached])
+    if problem.states <= _MAX_LINEAR_STATES and _is_linear(problem, transition, x):
         return lambda refinement: Moments(problem, transition, refinement)
-    if problem.states in _GRID_NODES and _is_periodic(problem):
-        _require_periodic_step(problem, transition)
+    if _is_periodic(problem, x) and _has_periodic_step(problem, transition):
         return lambda refinement: FourierGrid(problem, transition, refinement)
-    return None
+    if problem.states not in NODES:
+        raise NoQuadrature(f"the problem has over {max(NODES)} states")
+    if rough_spot(problem) is not None and not (problem.moments and problem.states == 1):
+        raise NoQuadrature("the coefficients have a jump or a kink where the solution goes")
+    return lambda refinement: SplineGrid(problem, transition, refinement, order)
 
 
-def _coefficients(problem: SDE, t: float, x: Array) -> Array:
-    """Drift and diffusion columns side by side, (d, 1 + m, points)."""
-    with np.errstate(all="ignore"):
-        return np.hstack([problem.field("drift")(t, x)[:, None], problem.field("diffusion")(t, x)])
+def loses_period(problem: SDE, transition: Transition) -> bool:
+    """Whether the problem has a period but the step has none, as when it truncates the state."""
+    periodic = _is_periodic(problem, _test_points(problem))
+    return periodic and not _has_periodic_step(problem, transition)
 
 
 def _test_points(problem: SDE) -> Array:
@@ -67,42 +79,38 @@ def _agree(first: Array, second: Array) -> bool:
     return bool(np.abs(first - second).max() <= 1e-11 * np.abs(first).max())
 
 
-def _is_linear(problem: SDE, transition: Transition) -> bool:
+def _is_linear(problem: SDE, transition: Transition, x: Array) -> bool:
     """Whether the coefficients, and the step too, are affine in the state."""
-    t, x = 0.37 * problem.T, _test_points(problem)
+    t = 0.37 * problem.T
 
     def affine(f: Callable[[Array], Array]) -> bool:
         y = np.roll(x, 1, axis=1)
         return _agree(f(0.3 * x + 0.7 * y), 0.3 * f(x) + 0.7 * f(y))
 
-    return affine(lambda y: _coefficients(problem, t, y)) and affine(
+    return affine(lambda y: problem.coefficients(t, y)) and affine(
         lambda y: transition.outcomes(t, y, problem.T / 8)[0]
     )
 
 
-def _is_periodic(problem: SDE) -> bool:
+def _is_periodic(problem: SDE, x: Array) -> bool:
     """Whether the coefficients have period 2π in each state, and the grid resolves them."""
-    t, x, d = 0.37 * problem.T, _test_points(problem), problem.states
+    t, d = 0.37 * problem.T, problem.states
+    if d not in _GRID_NODES:
+        return False
     shifts = 2 * np.pi * np.eye(d)[..., None]
-    if not all(_agree(*(_coefficients(problem, t, y) for y in (x, x + s))) for s in shifts):
+    if not all(_agree(*(problem.coefficients(t, y) for y in (x, x + s))) for s in shifts):
         return False
     nodes = _GRID_NODES[d]
-    on_grid = _coefficients(problem, t, _grid(nodes, d))
+    on_grid = problem.coefficients(t, _grid(nodes, d))
     interpolated = on_grid @ _cardinal_products(nodes, x[..., None], np.ones(1)).T
-    return bool(np.abs(interpolated - _coefficients(problem, t, x)).max() < 1e-4)
+    return bool(np.abs(interpolated - problem.coefficients(t, x)).max() < 1e-4)
 
 
-def _require_periodic_step(problem: SDE, transition: Transition) -> None:
+def _has_periodic_step(problem: SDE, transition: Transition) -> bool:
     t, x, dt = 0.37 * problem.T, _test_points(problem) % (2 * np.pi), problem.T / 8
     here, there = (transition.outcomes(t, x - shift, dt)[0] + shift for shift in (0, 2 * np.pi))
-    if np.abs(here - there).max() > 1e-4:  # well above single precision and loose iterations
-        raise AperiodicStep("the step depends on the size of x, so it has no period on the grid")
-
-
-def _is_autonomous(problem: SDE) -> bool:
-    if problem.symbolic:
-        return problem.time not in problem.drift.free_symbols | problem.diffusion.free_symbols
-    return False
+    # The bound is well above single precision and loose iterations.
+    return not np.abs(here - there).max() > 1e-4
 
 
 def _grid(nodes: int, states: int) -> Array:
@@ -125,7 +133,7 @@ def _cardinal_products(nodes: int, points: Array, weights: Array) -> Array:
     return (to_nodes.T @ modes @ to_nodes).reshape(len(modes), -1)
 
 
-def _integrate(rate: Callable[[float, Array], Array], span: tuple[float, float], y: Array) -> Array:
+def integrated(rate: Callable[[float, Array], Array], span: tuple[float, float], y: Array) -> Array:
     solved = integrate.solve_ivp(
         lambda t, flat: rate(t, flat.reshape(y.shape)).ravel(),
         span, y.ravel(), "DOP853", t_eval=span[1:], rtol=1e-13, atol=1e-15,
@@ -133,14 +141,34 @@ def _integrate(rate: Callable[[float, Array], Array], span: tuple[float, float],
     return solved.y.reshape(y.shape) if solved.success else np.full(y.shape, np.nan)
 
 
-class FourierGrid:
+class _Solved:
+    """A method that has the exact expectations."""
+
+    bounded = relative = False
+
+    @cached_property
+    def exact(self) -> Array:
+        raise NotImplementedError
+
+    def approximate(self, steps: int) -> Array:
+        raise NotImplementedError
+
+    @property
+    def scale(self) -> float:
+        return float(np.linalg.norm(self.exact))
+
+    def error(self, steps: int) -> Array:
+        return self.approximate(steps) - self.exact
+
+
+class FourierGrid(_Solved):
     label = "E φ(X) for 4 test functions, over all starting points"
 
     def __init__(self, problem: SDE, transition: Transition, refinement: int) -> None:
         self._problem, self._transition, self._refinement = problem, transition, refinement
         self._nodes = _GRID_NODES[problem.states] + 2 * refinement * (12 // problem.states**2)
         self._x = _grid(self._nodes, problem.states)
-        self._autonomous = _is_autonomous(problem)
+        self._autonomous = is_autonomous(problem)
         first, last = self._x[0], self._x[-1]
         functions = [
             np.cos(first),
@@ -169,7 +197,7 @@ class FourierGrid:
 
         if self._autonomous:
             return linalg.expm(problem.T * generator(0.0, np.eye(n**d))) @ self._terminal
-        return _integrate(lambda t, u: -generator(t, u), (problem.T, 0.0), self._terminal)
+        return integrated(lambda t, u: -generator(t, u), (problem.T, 0.0), self._terminal)
 
     def _kernel(self, t: float, dt: float) -> Array:
         per_batch = max(1, _BATCH // self._transition.nodes(dt, self._refinement))
@@ -195,7 +223,7 @@ class FourierGrid:
         return kernel + steps * points**2 / 100 if self._autonomous else kernel * steps
 
 
-class Moments:
+class Moments(_Solved):
     """Of z = (1, X), so that E zzᵀ holds the first moments as well as the second."""
 
     label = "the first and second moments of X"
@@ -217,10 +245,10 @@ class Moments:
     @cached_property
     def exact(self) -> Array:
         def rate(t: float, P: Array) -> Array:
-            A, *Bs = self._matrices(_coefficients(self._problem, t, self._basis).swapaxes(1, 2), 0)
+            A, *Bs = self._matrices(self._problem.coefficients(t, self._basis).swapaxes(1, 2), 0)
             return A @ P + P @ A.T + sum(B @ P @ B.T for B in Bs)
 
-        return _integrate(rate, (0.0, self._problem.T), self._start)
+        return integrated(rate, (0.0, self._problem.T), self._start)
 
     def approximate(self, steps: int) -> Array:
         dt, P = self._problem.T / steps, self._start

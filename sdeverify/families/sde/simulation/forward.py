@@ -13,26 +13,31 @@ import numpy as np
 
 from sdeverify.core.arrays import Array
 from sdeverify.core.errors import InputError
+from sdeverify.families.sde.simulation.amplification import Amplification
 from sdeverify.families.sde.simulation.compiled import compiled_normals
 from sdeverify.families.sde.simulation.reference import Splitting, reference_for
 from sdeverify.families.sde.simulation.stepper import Stepper
 from sdeverify.noise.brownian import Source
+from sdeverify.noise.streams import stream
 
 _CACHED_VALUES = 2**14  # a state of this size, with its temporaries, stays in the cache
 _HELD_VALUES = 2**21  # in one array of a stretch of noise
 _BYTES_PER_VALUE = 100  # with the other integrals, the coarser steps and the temporaries
 _FEWEST_PATHS = 16
+_SURVIVORS = 256
 MAX_BYTES = 4e9
 
 
 @dataclass(frozen=True)
 class Outcome:
+    sizes: Sequence[int]  # the count of steps at each level
     final: Array  # the scheme's state at T, (levels, d, paths)
     reference: Array  # the solution at T, (d, paths)
     distance: Array  # between them, or the largest over time, (levels, paths)
     # Without an exact solution: the reference at twice its step, whose distance bounds its error.
     rough_reference: Array | None
     rough_distance: Array | None  # (1, paths)
+    amplification: Array | None  # (paths,), if it was asked for
 
 
 def chunk_size(stepper: Stepper, sizes: Sequence[int], reference_steps: int) -> int:
@@ -57,11 +62,16 @@ def simulate(
     paths: int,
     rng: np.random.Generator,
     uniform: bool = False,
+    mirrored: bool = False,
+    amplified: bool = False,
 ) -> Outcome:
-    """`sizes` are step counts, each a power of two times the last; `reference_steps` is finer."""
+    """`sizes` are step counts, each a power of two times the last; `reference_steps` is finer.
+
+    If `mirrored`, the second half of the paths have the first half's noise with its sign changed.
+    """
     problem = stepper.problem
     sampler = compiled_normals if stepper.compiled else np.random.Generator.standard_normal
-    source = Source(rng, problem.noises, paths, sampler)
+    source = Source(rng, problem.noises, paths, _mirrored_normals if mirrored else sampler)
     rough = None if problem.solution else Splitting(problem, paths, stride=2)
     reference = reference_for(problem, paths)
     stretches = 1 if stepper.scheme.whole_path else sizes[0]
@@ -69,11 +79,16 @@ def simulate(
     final = np.tile(problem.x0[:, None], (len(sizes), 1, paths))
     distance, rough_distance = np.zeros((len(sizes), paths)), np.zeros((1, paths))
     rough_states = None
+    amplification = Amplification(problem, paths) if amplified else None
+    coarsest = sizes[0] // stretches
     for stretch in range(stretches):
         t = problem.T * stretch / stretches
         path = source.draw(problem.T / reference_steps, reference_steps // stretches)
         measured = uniform or stretch == stretches - 1
-        solution = reference.advance(t, path, stops)
+        solution = reference.advance(t, path, max(stops, coarsest) if amplified else stops)
+        if amplification is not None:
+            stride = len(solution) // coarsest
+            amplification.advance(t, path.coarsened(coarsest), solution[stride - 1 :: stride])
         if rough is not None:
             rough_states = rough.advance(t, path, stops)
             if measured:
@@ -85,9 +100,29 @@ def simulate(
             if measured:
                 distance[level] = np.maximum(distance[level], _largest_gap(states, solution))
         path.release()
+    factors = None if amplification is None else amplification.factors
     if rough_states is None:
-        return Outcome(final, solution[-1], distance, None, None)
-    return Outcome(final, solution[-1], distance, rough_states[-1], rough_distance)
+        return Outcome(sizes, final, solution[-1], distance, None, None, factors)
+    return Outcome(sizes, final, solution[-1], distance, rough_states[-1], rough_distance, factors)
+
+
+def _mirrored_normals(rng: np.random.Generator, shape: tuple[int, ...]) -> Array:
+    half = rng.standard_normal((*shape[:-1], shape[-1] // 2))
+    return np.concatenate([half, -half], axis=-1)
+
+
+def run_from_start(stepper: Stepper, steps: int, paths: int, rng: np.random.Generator) -> Array:
+    """The scheme's state at T, (d, paths), with no reference."""
+    problem = stepper.problem
+    source, x = Source(rng, problem.noises, paths), np.tile(problem.x0[:, None], paths)
+    with np.errstate(all="ignore"):
+        return stepper.run(0.0, x, source.draw(problem.T / steps, steps), source.extra)[-1]
+
+
+def survives(stepper: Stepper, steps: int) -> bool:
+    """Whether some paths, the same on every call, all stay finite."""
+    ends = run_from_start(stepper, steps, _SURVIVORS, stream(0, "survival", steps))
+    return bool((np.abs(ends) < 1e30).all())
 
 
 def _largest_gap(states: Array, solution: Array) -> Array:

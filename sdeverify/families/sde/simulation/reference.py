@@ -8,6 +8,7 @@ strong order 3/2 on commutative noise, and order 1 with a flow for the Lévy are
 
 from __future__ import annotations
 
+import itertools
 import math
 from typing import Protocol
 
@@ -17,9 +18,11 @@ from sdeverify.core.arrays import Array
 from sdeverify.families.sde.equations.drivers import Solution
 from sdeverify.families.sde.equations.sde import SDE
 from sdeverify.noise.brownian import Brownian, Source, chen
+from sdeverify.noise.quadrature import NoQuadrature, gauss_hermite
 from sdeverify.noise.streams import stream
 
 _OUTER = (3 - math.sqrt(3)) / 6  # the share of the step in each of the two outer drift flows
+_MAX_OUTCOMES = 1000
 _PILOTS = ((1, 1000), (8, 400), (64, 200))  # stretches of steps, and paths
 
 
@@ -103,6 +106,52 @@ class Splitting:
         k2 = velocity(x + k1 / 2)
         k3 = velocity(x + k2 / 2)
         return x + (k1 + 2 * (k2 + k3) + velocity(x + k3)) / 6
+
+
+class WeakSplitting(Splitting):
+    """The law of one step, as weighted outcomes, with weak order 2 or 3 on any noise.
+
+    Half the drift, each noise in turn, and the other half (Ninomiya and Victoir, 2008). Order 3
+    comes from extrapolating two half steps.
+    """
+
+    def __init__(self, problem: SDE, order: int) -> None:
+        if order > 3:
+            raise NoQuadrature("the reference has weak order 3 at most")
+        super().__init__(problem, 1)
+        m, (points, weights) = problem.noises, gauss_hermite(3)
+        if 3 ** (m * (order - 1)) > _MAX_OUTCOMES:
+            raise NoQuadrature("the problem has too many noises")
+        pushes = np.array(list(itertools.product(points, repeat=m))).T
+        self._weights = np.prod(list(itertools.product(weights, repeat=m)), axis=1)
+        self._turns = pushes[None]  # (turns, m, outcomes)
+        if "commutative" not in problem.classes:  # one at a time, forwards or backwards
+            singly = np.eye(m)[..., None] * pushes
+            self._turns = np.concatenate([singly, singly[::-1]], axis=-1)
+            self._weights = np.tile(self._weights, 2) / 2
+        self._extrapolated = order == 3
+        self.nodes = len(self._weights) * (1 + self._extrapolated * len(self._weights))
+
+    def outcomes(self, t: float, x: Array, dt: float) -> tuple[Array, Array]:
+        """Where the states x, (d, points), go, (d, points, nodes); and the nodes' weights."""
+        whole = self._branch(t, x, dt).reshape(*x.shape, -1)
+        if not self._extrapolated:
+            return whole, self._weights
+        halves = self._branch(t + dt / 2, self._branch(t, x, dt / 2), dt / 2).reshape(*x.shape, -1)
+        weights = np.r_[-self._weights, 4 * np.outer(self._weights, self._weights).ravel()] / 3
+        return np.concatenate([whole, halves], axis=-1), weights
+
+    def _branch(self, t: float, x: Array, dt: float) -> Array:
+        y = np.repeat(self._follow_drift(t, t + dt / 2, x), len(self._weights), axis=1)
+        for push in self._turns:
+            y = self._follow_diffusion(t + dt / 2, y, np.tile(math.sqrt(dt) * push, x.shape[1]))
+        return self._follow_drift(t + dt / 2, t + dt, y)
+
+
+def euler_step(problem: SDE, t: float, x: Array, dt: float, dW: Array) -> Array:
+    """Slow to converge, but it needs neither derivatives nor a change of calculus."""
+    noise = np.einsum("ijp,jp->ip", problem.field("diffusion")(t, x), dW)
+    return x + problem.field("drift")(t, x) * dt + noise
 
 
 def reference_for(problem: SDE, paths: int) -> Reference:

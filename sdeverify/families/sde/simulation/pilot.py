@@ -1,0 +1,99 @@
+"""A rough first run of a problem: where its solution goes, and how fast. The same on every call."""
+
+from __future__ import annotations
+
+from functools import lru_cache
+
+import numpy as np
+
+from sdeverify.core.arrays import Array
+from sdeverify.families.sde.equations.sde import SDE
+from sdeverify.families.sde.simulation.reference import euler_step
+from sdeverify.noise.streams import stream
+
+_PATHS, _VALUES = 500, 10_000  # in all the paths together, at one time
+_STOPS = 32
+_SUBSTEPS = (2, 8, 64, 512)
+_MAX_STATES = 12  # the eigenvalues of larger systems are not worth their time
+_SCAN, _STRIDE = 4097, 8
+# At a finer spacing, fourth differences fall like its fourth power, but like its square at best
+# where a second derivative jumps.
+_SMOOTH_POWER = 2.5
+
+
+@lru_cache(maxsize=4)
+def visited(problem: SDE) -> Array:
+    """States at even times from 0 to T, (d, times, paths). A lost path stays where it was."""
+    paths = min(_PATHS, _VALUES // problem.states)
+    for substeps in _SUBSTEPS:
+        rng, dt = stream(0, "pilot"), problem.T / _STOPS / substeps
+        fine = rough = np.tile(problem.x0[:, None], paths)
+        stops: list[tuple[Array, ...]] = [(fine, rough)]
+        with np.errstate(all="ignore"):
+            for n in range(0, _STOPS * substeps, 2):
+                first, second = np.sqrt(dt) * rng.standard_normal((2, problem.noises, paths))
+                fine = euler_step(problem, n * dt, fine, dt, first)
+                fine = euler_step(problem, (n + 1) * dt, fine, dt, second)
+                rough = euler_step(problem, n * dt, rough, 2 * dt, first + second)
+                if (n + 2) % substeps == 0:
+                    pairs = zip((fine, rough), stops[-1], strict=True)
+                    stops.append(tuple(np.where(np.abs(x) < 1e100, x, last) for x, last in pairs))
+        runs: Array = np.transpose(stops, (1, 2, 0, 3))
+        # A stiff problem needs short steps. A run is believed if one at twice its step goes as far.
+        reach, other = np.percentile(runs, [1, 99], axis=(2, 3)).swapaxes(0, 1)
+        if np.isfinite(fine).any() and (np.abs(reach - other) <= np.ptp(reach, axis=0) / 4).all():
+            break
+    return runs[0]
+
+
+@lru_cache(maxsize=4)
+def pace(problem: SDE) -> float | None:
+    """The usual rate at which the coefficients change along a path, in inverse units of time."""
+    if problem.states > _MAX_STATES:
+        return None
+    paths = visited(problem)[..., :16]
+    times = np.linspace(0, problem.T, paths.shape[1])
+
+    def along(name: str, dt: int = 0, dx: int = 0) -> Array:
+        field = problem.field(name, dt, dx)
+        with np.errstate(all="ignore"):
+            values = [field(t, paths[:, n]) for n, t in enumerate(times) if n % 4 == 1]
+        return np.nan_to_num(np.concatenate(values, axis=-1), posinf=0, neginf=0).T
+
+    def radius(matrices: Array) -> Array:
+        return np.abs(np.linalg.eigvals(matrices)).max(axis=-1)
+
+    in_state = radius(along("drift", dx=1))
+    in_state += (radius(along("diffusion", dx=1).swapaxes(1, 2)) ** 2).sum(axis=1)
+    in_time = [
+        np.linalg.norm(along(name, dt=1)) / (np.linalg.norm(along(name)) or np.inf)
+        for name in ("drift", "diffusion")
+    ]
+    return float(max(np.median(in_state), *in_time))
+
+
+@lru_cache(maxsize=4)
+def rough_spot(problem: SDE) -> Array | None:
+    """A jump, kink or edge of the coefficients between the states that paths reach, if any."""
+    states = visited(problem).reshape(problem.states, -1)
+    for values in states[:_MAX_STATES]:
+        line = np.linspace(states[:, values.argmin()], states[:, values.argmax()], _SCAN).T
+        for t in problem.T * np.array([0.07, 0.37, 0.93]):
+            found = problem.coefficients(t, line).reshape(-1, _SCAN)
+            if not (finite := np.isfinite(found).all(axis=0)).all():
+                return line[:, finite.argmin()]
+            fine, coarse = (np.abs(np.diff(found[:, ::k], 4)) for k in (1, _STRIDE))
+            allowed = coarse.max(axis=1) / _STRIDE**_SMOOTH_POWER + 1e-11 * np.abs(found).max(
+                axis=1
+            )
+            if (rough := fine.max(axis=1) > allowed).any():
+                return line[:, fine[rough.argmax()].argmax() + 2]
+    return None
+
+
+def is_autonomous(problem: SDE) -> bool:
+    if problem.symbolic:
+        return problem.time not in problem.drift.free_symbols | problem.diffusion.free_symbols
+    x = visited(problem)[..., 0]
+    first, *rest = (problem.coefficients(t, x) for t in np.linspace(0, problem.T, 257))
+    return all(np.array_equal(first, other, equal_nan=True) for other in rest)
