@@ -85,6 +85,7 @@ class wonham:
     ) -> None:
         self.model, self.partition = model, None
         self.p = np.repeat(model.initial[:, None], paths, axis=1)
+        self.log_mass = np.zeros(paths)
         if events is not None:
             if not all(isinstance(v, Real) for v in (events, clock)) or not events > 0 <= clock:
                 raise sv.InputError("events must be a positive number, and clock 0 or more.")
@@ -101,24 +102,30 @@ class wonham:
     def update(self, t: float, y: sv.Observed) -> None:
         spacing = y.dt / len(y.fine)
         fine = y.fine - self.model.centre * spacing
+        shared = (self.model.centre * (y.dY - self.model.centre * y.dt / 2)).sum(0)
+        self.log_mass = self.log_mass + shared
         if self.partition is None:
             w = SimpleNamespace(dW=fine.sum(0))
-            self.p = _law(sv.schemes.normalised_paradigm(self.model, t, self.p, y.dt, w))
+            new = sv.schemes.perturbed_paradigm(self.model, t, self.p, y.dt, w, perturbation={})
+            self.p, self.log_mass = _law(new, self.log_mass)
             return
         for dt, dY in self.partition.steps(fine, spacing):
-            self.p = _law(uneven_paradigm(self.model.matrices, self.p, dt, dY))
+            new = uneven_paradigm(self.model.matrices, self.p, dt, dY)
+            self.p, self.log_mass = _law(new, self.log_mass)
 
     def posterior(self) -> sv.Posterior:
         if self.partition is None:
-            return self.model.posterior(self.p)
+            return self.model.posterior(self.p, self.log_mass)
         rest, matrices = self.partition.open, self.model.matrices
-        return self.model.posterior(_law(uneven_paradigm(matrices, self.p, rest[0], rest[1:])))
+        new = uneven_paradigm(matrices, self.p, rest[0], rest[1:])
+        return self.model.posterior(*_law(new, self.log_mass))
 
 
-def _law(p: sv.Array) -> sv.Array:
-    p = p / p.sum(0)
-    if p.min() < -1e-3:
+def _law(p: sv.Array, log_mass: sv.Array) -> tuple[sv.Array, sv.Array]:
+    mass = p.sum(0)
+    p = p / mass
+    if p.min() < -1e-3 or mass.min() < 0:
         message = "A probability went negative and was set to 0. Take a smaller step."
         warnings.warn(message, sv.filters.FilterWarning, stacklevel=2)
     p = np.maximum(p, 0)
-    return p / p.sum(0)
+    return p / p.sum(0), log_mass + np.log(np.abs(mass))

@@ -13,6 +13,7 @@ Here σ² = ρ² + ρ̃², and γ = ∓ρ̃/σ is the coefficient of Z. The uppe
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -23,7 +24,7 @@ from sdeverify.core.arrays import Array
 from sdeverify.core.errors import InputError
 from sdeverify.families.filter.algorithms.posterior_width import narrowest
 from sdeverify.families.filter.equations.diffusion import DiffusionModel
-from sdeverify.families.filter.equations.posterior import Posterior
+from sdeverify.families.filter.equations.posterior import Posterior, lattice_rule
 from sdeverify.families.filter.simulation.interface import Breakdown, Observed, WarnsOnce
 from sdeverify.families.filter.simulation.running import as_steps
 from sdeverify.noise.quadrature import gauss_hermite
@@ -162,8 +163,13 @@ class BsdeFilter(WarnsOnce):
 
     def posterior(self) -> Posterior:
         grid, values = self.grid, self.values
+
+        def density(x: Array) -> Array:
+            return grid.interpolate(values, x[0])
+
+        rule = partial(lattice_rule, density, *self.model.box.T)
         found = Posterior.weighted(
-            grid.x[None, None], values.T, lambda x: grid.interpolate(values, x[0])
+            grid.x[None, None], values.T, density, log_mass=self.log_mass, rule=rule
         )
         if not (found.covariance > 0).all():
             self.warn(self._unstable("its variance is negative"))

@@ -6,7 +6,7 @@ of the observations; no equation is solved and no integral is computed.
 """
 
 import math
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -17,7 +17,7 @@ from sdeverify.core.errors import InputError
 from sdeverify.families.filter.algorithms.chaos_expansion import ChaosExpansion
 from sdeverify.families.filter.algorithms.chaos_galerkin import Galerkin, galerkin, usual_size
 from sdeverify.families.filter.equations.diffusion import DiffusionModel
-from sdeverify.families.filter.equations.posterior import Posterior
+from sdeverify.families.filter.equations.posterior import Posterior, lattice_rule
 from sdeverify.families.filter.simulation.interface import Breakdown, Observed, WarnsOnce
 
 _LARGEST_BASIS = (256, 48)  # for one state and for two
@@ -117,7 +117,13 @@ class ChaosFilter(WarnsOnce):
         if not (np.diagonal(covariance) > 0).all():
             self._warn(f"its variance is negative: {self._cause()}")
         mean = self.basis.centre[:, None] + offset
-        return Posterior(mean, covariance, lambda x: self.basis(x).T @ coefficients)
+
+        def density(x: Array) -> Array:
+            return self.basis(x).T @ coefficients
+
+        reach = self.basis.scale * (math.sqrt(2 * self.basis.size) + 3)
+        rule = partial(lattice_rule, density, self.basis.centre - reach, self.basis.centre + reach)
+        return Posterior(mean, covariance, density, log_mass=self.log_mass, rule=rule)
 
     def _when(self, trouble: str) -> str:
         return f"Wiener chaos filter at t = {self.t:g}: {trouble}"

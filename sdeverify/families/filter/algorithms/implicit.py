@@ -76,6 +76,7 @@ class ImplicitFilter:
             box = Box(np.tile(centre, (paths, 1)), np.tile(axes, (paths, 1, 1)))
         with np.errstate(divide="ignore"):
             self._tabulate(lambda x: np.log(model.prior.density(x)), box, 0)
+        self.log_mass = np.zeros(paths)
 
     def update(self, t: float, y: Observed) -> None:
         forecast = self.survey.ahead(partial(self.model.transition, t), self.model.noises)
@@ -89,6 +90,7 @@ class ImplicitFilter:
             return np.log(predicted) + self.model.log_likelihood(t + 1, u, y.value)
 
         self._tabulate(log_density, forecast.box if self.adaptive else self.survey.box, t + 1)
+        self.log_mass = self.log_mass + self.survey.log_mass
         from_rim, from_one = (shares * self.survey.weights).sum(axis=2).max(axis=1)
         # A rule has few points on purpose, and few draws always have large shares.
         most = 0.7 if self.samples is None else np.clip(15 / self.samples, 0.3, 0.7)
@@ -98,7 +100,7 @@ class ImplicitFilter:
             warnings.warn(_COLLAPSED, FilterWarning, stacklevel=2)
 
     def posterior(self) -> Posterior:
-        return self.survey.posterior(partial(_interpolate, self.values, self.side))
+        return self.survey.posterior(partial(_interpolate, self.values, self.side), self.log_mass)
 
     def volume_ratio(self, determinant: Array) -> Array:
         """The factor by which the map concentrates density."""

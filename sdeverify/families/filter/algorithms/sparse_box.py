@@ -17,7 +17,7 @@ import numpy as np
 
 from sdeverify.core.arguments import between
 from sdeverify.core.arrays import Array
-from sdeverify.families.filter.equations.posterior import Posterior
+from sdeverify.families.filter.equations.posterior import RULE_SIDES, Posterior
 from sdeverify.families.filter.simulation.interface import Breakdown
 
 _ATTEMPTS = 12
@@ -150,7 +150,7 @@ class Survey:
         box = Box.around(mean, covariance, self.low, self.high)
         return Forecast(box, mean, slopes[..., :d] @ np.linalg.inv(root), slopes[..., d:])
 
-    def posterior(self, density: Callable[[Array], Array]) -> Posterior:
+    def posterior(self, density: Callable[[Array], Array], log_mass: Array) -> Posterior:
         """`density` takes points of the cube, (d, records, n), and is zero beyond it."""
 
         def at(x: Array) -> Array:
@@ -158,7 +158,17 @@ class Survey:
             inside = (np.abs(z) <= 1).all(axis=0)
             return np.where(inside, density(np.nan_to_num(z).clip(-1, 1)), 0).T
 
-        return Posterior(self.mean.T, np.moveaxis(self.covariance, 0, -1), at)
+        def rule() -> tuple[Array, Array]:
+            """Finer than the survey's lattice, and moved a little so as to have its moments."""
+            records, d = self.mean.shape
+            z = trapezoid_rule(d, RULE_SIDES[d])[0][:, None]
+            fine = Posterior.weighted(z, weights := density(np.repeat(z, records, axis=1)))
+            roots = np.linalg.cholesky([self.covariance, np.moveaxis(fine.covariance, -1, 0)])
+            offsets = transform(roots[0] @ np.linalg.inv(roots[1]), z - fine.mean[..., None])
+            return self.mean.T[..., None] + offsets, weights
+
+        covariance = np.moveaxis(self.covariance, 0, -1)
+        return Posterior(self.mean.T, covariance, at, log_mass=log_mass, rule=rule)
 
 
 @dataclass(frozen=True)

@@ -220,5 +220,7 @@ class SparseDensity:
         detail -= np.vecdot(weights, detail)[:, None]
         return np.vecdot(weights, np.abs(detail))
 
-    def posterior(self) -> Posterior:
-        return self.survey.posterior(lambda z: np.exp(self.grid.evaluate(self._surpluses, z)))
+    def posterior(self, log_mass: Array) -> Posterior:
+        return self.survey.posterior(
+            lambda z: np.exp(self.grid.evaluate(self._surpluses, z)), log_mass
+        )

@@ -64,6 +64,7 @@ class SparseZakai(WarnsOnce):
         box = first_box(model, paths, width)
         self.grid = _grid(model.states, level, whole("degree", degree, 1, 3))
         self.density = SparseDensity(self.grid, self._log_prior, box, width)
+        self.log_mass = np.zeros(paths)
 
     def _log_prior(self, x: Array) -> Array:
         prior = self.model.prior
@@ -100,6 +101,7 @@ class SparseZakai(WarnsOnce):
 
         box = old.survey.ahead(move, model.noises).box
         self.density = SparseDensity(self.grid, log_density, box, self.width)
+        self.log_mass = self.log_mass + self.density.survey.log_mass + (dY * dY).sum(0) / (2 * dt)
         distance = np.abs(box.locate(self.density.survey.mean.T[..., None])).max()
         if distance > 1:
             raise Breakdown(
@@ -125,7 +127,7 @@ class SparseZakai(WarnsOnce):
                 )
 
     def posterior(self) -> Posterior:
-        return self.density.posterior()
+        return self.density.posterior(self.log_mass)
 
 
 def _require_room(model: DiffusionModel, level: int, paths: int, reads: int) -> None:

@@ -71,10 +71,12 @@ class ChainModel(FilterModel):
         chain = chain_of(problem.name, A, B, problem.x0)
         return cls(dense(A).T, chain.levels, chain.initial, T=problem.T, name=problem.name)
 
-    def posterior(self, probabilities: Array) -> Posterior:
+    def posterior(self, probabilities: Array, log_mass: Array | None = None) -> Posterior:
         """From the probabilities of the states, (states, paths)."""
-        moments = Posterior.weighted(self.values[:, None], probabilities.T)
-        return Posterior(moments.mean, moments.covariance, probabilities=probabilities)
+        values = self.values[:, None]
+        return Posterior.weighted(
+            values, probabilities.T, probabilities=probabilities, log_mass=log_mass
+        )
 
     def _simulate(
         self, steps: int, dt: float, paths: int, rng: np.random.Generator

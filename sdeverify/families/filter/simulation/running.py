@@ -1,7 +1,7 @@
 """Runs a filter on observations, in one call or step by step."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,7 @@ from sdeverify.core.errors import InputError, SchemeError
 from sdeverify.families.filter.equations.models import FilterModel, generator
 from sdeverify.families.filter.equations.posterior import Posterior
 from sdeverify.families.filter.simulation.interface import Breakdown, Observed
+from sdeverify.families.filter.simulation.likelihood import log_base, predicted_log_mass
 
 
 @dataclass(frozen=True)
@@ -24,6 +25,12 @@ class Track:
     covariance: Array  # (steps + 1, d, d)
     density: Callable[[Any], Array] | Any  # at the final time; or None, as in a Posterior
     probabilities: Array | Any = None  # of a chain's states, (steps + 1, states)
+    log_likelihood: Array | Any = None  # of the whole record, in its own units
+    final: Posterior | Any = None
+
+    def expect(self, f: Any) -> Array | Any:
+        """E f(X) at the final time, as by `Posterior.expect`."""
+        return self.final.expect(f)
 
 
 class Running:
@@ -47,6 +54,10 @@ class Running:
         self._name, self._single = scheme.name, paths is None
         rng = generator(seed, "filter")
         self.filter = scheme.function(model, self.dt, self._paths, rng, **options)
+        # The log-likelihood is the sum of these two. They cover the steps that `_take` has taken.
+        self._log_base, self._taken = np.zeros(self._paths), 0
+        self._log_mass: Array | None = np.zeros(self._paths)
+        self._latest: Posterior | None = None
 
     @property
     def t(self) -> float:
@@ -61,14 +72,29 @@ class Running:
             raise InputError(
                 f"A step takes observations of shape {tuple(sizes)}; got {values.shape}."
             )
-        self.advance(self.model.standardised(values.reshape(shape)))
+        self._take(self.model.standardised(values.reshape(shape)))
         return self.posterior
 
-    def advance(self, fine: Array) -> None:
-        """One step on standard observations (every, m, paths)."""
+    def _take(self, fine: Array) -> None:
+        """`advance`, and what a user needs beside it."""
+        before = self._latest or self._found()
         with np.errstate(all="ignore"):
-            self.filter.update(self.t, Observed(self.dt, fine))
-        self.steps += 1
+            self._log_base = self._log_base + log_base(self.model, fine, self.dt / len(fine))
+            own = before.log_mass is not None or before.log_likelihood is not None
+            if not own and self._log_mass is not None:
+                gain = predicted_log_mass(self.model, self.t, before, self._observed(fine))
+                self._log_mass = None if gain is None else self._log_mass + gain
+        self.advance(fine)
+        self._taken += 1
+
+    def _observed(self, fine: Array) -> Observed:
+        return Observed(self.dt, fine)
+
+    def advance(self, fine: Array) -> None:
+        """One step on standard observations (every, m, paths), with no log-likelihood kept."""
+        with np.errstate(all="ignore"):
+            self.filter.update(self.t, self._observed(fine))
+        self.steps, self._latest = self.steps + 1, None
 
     def track(self, rows: Array) -> Track:
         """The estimates now and after each step of `as_steps`."""
@@ -77,14 +103,27 @@ class Running:
         history = {key: np.empty((len(rows) + 1, *vars(posterior)[key].shape)) for key in kept}
         for n in range(len(rows) + 1):
             if n:
-                self.advance(rows[n - 1])
+                self._take(rows[n - 1])
                 posterior = self.posterior
             for key in kept:
                 history[key][n] = vars(posterior)[key]
-        return Track(self.dt * np.arange(len(rows) + 1), density=posterior.density, **history)
+        return Track(
+            self.dt * np.arange(len(rows) + 1),
+            density=posterior.density,
+            log_likelihood=posterior.log_likelihood,
+            final=posterior,
+            **history,
+        )
 
     @property
     def posterior(self) -> Posterior:
+        found = self._latest = self._found()
+        log_mass = self._log_mass if found.log_mass is None else found.log_mass
+        if found.log_likelihood is None and log_mass is not None and self._taken == self.steps:
+            found = replace(found, log_likelihood=log_mass + self._log_base)
+        return _for_user(found, self._single)
+
+    def _found(self) -> Posterior:
         with np.errstate(all="ignore"):
             found = self.filter.posterior()
         d, paths = self.model.states, self._paths
@@ -94,13 +133,16 @@ class Running:
                 f"posterior() must return an sv.Posterior with a mean of shape {(d, paths)} and a "
                 f"covariance of shape {(d, d, paths)}; it gave {type(found).__name__} with {shapes}"
             )
+        for key in ("log_mass", "log_likelihood"):
+            if vars(found)[key] is not None and np.shape(vars(found)[key]) != (paths,):
+                raise SchemeError(f"posterior() must give a {key} of shape {(paths,)}, or none")
         if not (np.isfinite(found.mean).all() and np.isfinite(found.covariance).all()):
             raise Breakdown(
                 f"{self._name} is not finite at t = {self.t:g}: its step of {self.dt:g} is "
                 "unstable on this model, or the observations do not fit the model. Take a smaller "
                 "step, and check the observations' units."
             )
-        return _for_user(found, self._single)
+        return found
 
 
 def as_steps(model: FilterModel, observations: Any, every: int) -> tuple[Array, int | None]:
@@ -148,9 +190,7 @@ def _for_user(found: Posterior, single: bool) -> Posterior:
         values = found.density(points.reshape(d, -1))  # type: ignore[misc]
         return values.reshape(*points.shape[1:], -1)[index]
 
-    return Posterior(
-        np.array(found.mean[index]),
-        np.array(found.covariance[index]),
-        density if found.density else None,
-        None if found.probabilities is None else np.array(found.probabilities[index]),
-    )
+    keys = ("mean", "covariance", "probabilities", "log_mass", "log_likelihood")
+    given = {key: vars(found)[key] for key in keys if vars(found)[key] is not None}
+    copies: Any = {key: np.array(value)[index][()] for key, value in given.items()}
+    return replace(found, density=density if found.density else None, **copies)
