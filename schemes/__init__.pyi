@@ -31,6 +31,7 @@ tamed_euler: sv.Scheme
 taylor_1_5: sv.Scheme
 taylor_2: sv.Scheme
 two_point_euler: sv.Scheme
+unscented_kalman: sv.Filter
 weak_taylor_2: sv.Scheme
 wiener_chaos: sv.Filter
 wong_zakai: sv.Scheme

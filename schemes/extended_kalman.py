@@ -11,6 +11,8 @@ def _is_linear(model: sv.DiffusionModel | sv.DiscreteModel) -> bool:
     models=("discrete", "diffusion"),
     correlated=True,
     exact_on_linear=True,
+    small_noise=2,
+    small_noise_bias=2,
     rates={
         "step (linear models)": sv.Rate(
             1, "step", problems=["kalman_bucy_2d_timed"], applies=_is_linear

@@ -28,7 +28,7 @@ def _times(matrix: sv.Array, vector: sv.Array) -> sv.Array:
 @sv.filter_scheme(
     models=("discrete", "diffusion"),
     correlated=True,
-    samples=sv.Rate(0.5, problems=["sine_map", "kalman_2d"], paths=512),
+    samples=sv.Rate(0.5, problems=["sine_map", "kalman_2d", "curved_sensors"], paths=512),
     rates={"samples (continuous time)": _IN_SAMPLES, "step (linear or uncorrelated)": _IN_STEP},
 )
 class particle_filter(sv.filters.Particles):

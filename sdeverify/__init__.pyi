@@ -19,6 +19,7 @@ from sdeverify.families.bdsde.simulation.view import Equation as _BackwardEquati
 from sdeverify.families.bdsde.simulation.view import Expectation as Expectation
 from sdeverify.families.brownian.checks import check_brownian as check_brownian
 from sdeverify.families.filter.algorithms.variance import final_mean as final_mean
+from sdeverify.families.filter.checks.resampling import check_resampling as check_resampling
 from sdeverify.families.filter.declaration import Filter as Filter
 from sdeverify.families.filter.declaration import Rate as Rate
 from sdeverify.families.filter.declaration import filter_scheme as filter_scheme

@@ -39,6 +39,9 @@ bsde_bounded: sv.BDSDE
 cir: sv.SDE
 circling_ship: sv.DiscreteModel
 clark_cameron: sv.SDE
+curved_plane: sv.DiscreteModel
+curved_sensor: sv.DiscreteModel
+curved_sensors: sv.DiscreteModel
 drifting_map: sv.DiscreteModel
 four_state_chain: sv.SDE
 gbm: sv.SDE
@@ -58,6 +61,10 @@ manufactured_commutative: sv.SDE
 manufactured_diagonal: sv.SDE
 manufactured_general: sv.SDE
 manufactured_scalar: sv.SDE
+noisy_chain: sv.ChainModel
+noisy_correlation: sv.DiffusionModel
+noisy_sensor: sv.DiffusionModel
+noisy_sensors: sv.DiffusionModel
 nonlinear_correlated: sv.DiffusionModel
 nonlinear_sensor: sv.DiffusionModel
 passing_target: sv.DiffusionModel
@@ -82,6 +89,8 @@ plane_nonlinear: sv.DiffusionModel
 range_tracking: sv.DiffusionModel
 sensor_off_centre: sv.DiffusionModel
 sine_map: sv.DiscreteModel
+spreading_flow: sv.DiffusionModel
+spreading_map: sv.DiscreteModel
 square_root: sv.SDE
 stiff: sv.SDE
 superlinear: sv.SDE

@@ -18,6 +18,7 @@ from sdeverify.families.filter.simulation.running import Running, Track, as_step
 KINDS = {"diffusion": "diffusions", "discrete": "discrete models", "chain": "Markov chains"}
 DECAYS = ("spectral", "converges")
 EXACT = "exact on linear models"
+_DISCRETE_ONLY = ("exact_on_linear", "small_noise", "small_noise_bias")
 
 ExtraCheck = Callable[["Filter", "Settings"], "list[Check]"]
 
@@ -85,8 +86,9 @@ class Filter(Verifiable):
         for kind in self.models or (None,):
             require_choice("models", kind, tuple(KINDS))
         super().__post_init__()
-        if EXACT in self.claims and "discrete" not in self.models:
-            raise InputError('exact_on_linear is a claim about models="discrete".')
+        for keyword in _DISCRETE_ONLY:
+            if self.stated.get(keyword) and "discrete" not in self.models:
+                raise InputError(f'{keyword} is a claim about models="discrete".')
         for rate in self.rates.values():
             self.require_options({rate.resolution, *rate.hold} - {"step"})
 
@@ -210,6 +212,8 @@ def filter_scheme(
     models: "diffusion", "discrete" or "chain", or several of them.
     correlated: whether the observations' noise may drive the signal too.
     exact_on_linear: claims the Kalman filter's answer on linear models in discrete time.
+    small_noise, small_noise_bias: the orders in ε of the error, and of the mean's error averaged
+        over records, as the prior's spread and all the noise shrink by ε, in discrete time.
     rates: further rates, under any names.
     checks: further claims, each with a function (filter, settings) -> list of checks.
     """

@@ -55,8 +55,8 @@ def test_euler_for_a_chain_has_order_one_half():
             self.p = p / p.sum(0)
 
     wonham = sv.schemes.wonham
-    assert verify(wonham.variant(wonham.function, "step")).verdict == "pass"
-    result = verify(wonham.variant(Euler, "step"))
+    assert verify(wonham.variant(wonham.function, "step"), "noisy_chain").verdict == "pass"
+    result = verify(wonham.variant(Euler, "step"), "two_channel_chain")
     assert result.verdict == "fail" and result.checks[0].order == pytest.approx(0.5, abs=0.15)
 
 
@@ -196,7 +196,7 @@ def test_every_part_of_a_default_model_depends_on_time(correlated):
 
 def test_a_model_is_either_used_or_refused_and_a_default_is_named():
     x, w = sp.symbols("x w")
-    curved = sv.DiscreteModel(sp.sin(x) + w, x, mean=0, covariance=1, name="curved")
+    curved = sv.DiffusionModel(sp.sin(x), 1, x, mean=0, covariance=1, name="curved")
     straight = sv.DiscreteModel(x + w, x, mean=0, covariance=1, name="straight")
     with pytest.raises(sv.InputError, match="No claim of extended_kalman applies to curved,"):
         verify(extended_kalman, [straight, curved])
@@ -228,3 +228,36 @@ def test_a_bias_under_the_noise_must_fall_with_the_samples(bias, verdict, seed):
             return replace(exact, mean=exact.mean + self.error)
 
     assert verify(Noisy, "kalman_1d", seed=seed).verdict == verdict
+
+
+def test_a_sensor_that_is_linearised_once_fails_on_a_default_model():
+    class Tangent(particle_filter.function):
+        def move(self, t, x, xi, y):
+            model, origin = self.model, np.zeros((1, 1, 1))
+            new = model.transition(t, x, xi)
+            h = model.observation(t + 1, origin)
+            h = h + model.field("observation", 1)(t + 1, origin)[:, 0] * new
+            return new, -((y.value[..., None] - h) ** 2).sum(0) / 2
+
+    scheme = sv.filter_scheme(models="discrete", max_states=1, samples=0.5)(Tangent)
+    curved = default_problems(scheme, scheme.rates["samples"])[-1]
+    assert verify(scheme, curved, budget=0.5).verdict == "fail"
+
+
+@pytest.mark.parametrize("kind", ["discrete", "diffusion", "chain"])
+def test_some_default_model_shows_each_way_to_mistake_the_noise(kind):
+    scheme = sv.filter_scheme(models=kind, samples=0.5)(particle_filter.function)
+    model = getattr(sv.problems, default_problems(scheme, scheme.rates["samples"])[-1])
+    R = model.noise_covariance
+    for wrong in (np.eye(2), R @ R, model.noise.T @ model.noise, np.diag(np.diag(R))):
+        assert np.abs(wrong - R).max() > 0.5
+
+
+def test_a_slip_that_the_ladder_cannot_settle_fails_at_a_far_finer_step():
+    class Slipped(extended_kalman.function):
+        def posterior(self):
+            found = super().posterior()
+            return replace(found, covariance=found.covariance * 1.005)
+
+    result = verify(sv.filter_scheme(step=1)(Slipped), "kalman_bucy_1d", budget=0.5)
+    assert result.verdict == "fail" and "converges to something else" in str(result)

@@ -14,6 +14,7 @@ from sdeverify.core.settings import Settings
 from sdeverify.evidence.ladder import Target, climb
 from sdeverify.families.filter.checks.bias import with_bias_test
 from sdeverify.families.filter.checks.decay import decay_check
+from sdeverify.families.filter.checks.limit import with_limit_test
 from sdeverify.families.filter.checks.study import FilterErrors
 from sdeverify.families.filter.declaration import Filter, Rate
 from sdeverify.families.filter.equations.chain import as_model
@@ -29,7 +30,7 @@ _SIZES = {
 _COUNTS = [16, 24, 32, 48, 64, 96, 128, 192, 256, 384, 512]
 _BASIS_SIZES = [4, 6, 8, 12, 16, 24, 32]
 _SAMPLES_FOR_BIAS = 8192
-_STEPS_FOR_BIAS = [4, 6, 8, 12, 16, 24, 32, 48, 64, 96]  # the bias soon sinks into the noise
+_STEPS_FOR_BIAS = [3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96]  # the bias soon sinks into the noise
 _USUAL_SPAN = 2.5  # T in relaxation times, for which the counts of steps are chosen
 _MAX_PACE = 64
 
@@ -59,6 +60,8 @@ def rate_checks(
         (check,) = climb(sampler.study(), [replace(target, claimed=rate.order)], settings)
         if rate.resolution == "samples":
             check = with_bias_test(check, sampler, settings)
+        elif rate.resolution == "step" and not scheme.rates[claim].sizes:
+            check = with_limit_test(check, sampler, settings)
     if sampler.unresolved and check.verdict == "inconclusive":
         cause = Health("reference too coarse", sampler.unresolved, _GRID_CURE)
         others = () if check.order is None else check.health  # with no fit, this is the one cause
@@ -71,15 +74,24 @@ def rate_checks(
 
 
 def default_problems(scheme: Filter, rate: Rate) -> list[str]:
-    """Names from the catalogue: for each kind of model, those that see every term, and time."""
+    """Names from the catalogue: for each kind of model, those that see every term, and time.
+
+    A filter for one state is often written for one sensor, so only the others are given two.
+    """
     several = scheme.max_states != 1
     sampled = rate.resolution == "step" and "samples" in scheme.options
     independent = "sensor_off_centre" if sampled else "timed_sensor"
+    curved = "curved_sensors" if several else "curved_sensor"
+    noisy = "noisy_sensors" if several else "noisy_sensor"
     names = {
-        "discrete": ["sine_map", *["kalman_2d"] * several],
-        "diffusion": ["timed_correlation" if scheme.correlated else independent],
-        "chain": ["two_channel_chain"],
+        "discrete": ["sine_map", *["kalman_2d"] * several, curved],
+        "diffusion": [independent, noisy],
+        "chain": ["two_channel_chain", "noisy_chain"],
     }
+    if scheme.correlated:
+        names["diffusion"] = ["timed_correlation", "noisy_correlation", *[noisy] * several]
+    if sampled and any(each.resolution == "samples" for each in scheme.rates.values()):
+        del names["diffusion"][1:]  # these are dear, and the rate in the samples is checked there
     kinds = [kind for kind in scheme.models if rate.resolution != "step" or kind != "discrete"]
     if not kinds:
         raise InputError(f"{scheme.name} is for discrete time, so it has no rate in the step.")
@@ -110,6 +122,8 @@ def completed(scheme: Filter, rate: Rate, model: Any, seed: int) -> Rate:
         full = replace(full, window=max(rate.window, 7), paths=max(rate.paths, 256))
         if model.kind != "discrete":  # a run is dear, and the step's bias must stay below the noise
             full = replace(full, sizes=[size // 4 for size in sizes])
+    elif sizes is _COUNTS and model.states == 1:
+        full = replace(full, window=max(rate.window, 8))  # a fine grid is cheap, and shows a slip
     if rate.replicas is None and numeric and name != "samples":
         full = replace(full, replicas=FilterErrors(scheme, full, model).is_random(seed))
     if not (full.replicas and name == "step" and not rate.sizes):
@@ -121,7 +135,7 @@ def completed(scheme: Filter, rate: Rate, model: Any, seed: int) -> Rate:
 
 def _samples_below_bias(steps: int) -> int:
     """The noise then falls as fast as a bias of order 1."""
-    return max(256, 4 * steps**2)
+    return max(512, 4 * steps**2)
 
 
 def paced(rate: Rate, model: Any) -> Rate:

@@ -7,7 +7,7 @@ squared bias, whatever the noise.
 
 import math
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Container, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from numbers import Real
 from typing import Any
@@ -28,6 +28,8 @@ FLOOR = "other errors not held below"
 _MOST_PATHS = 1024
 _REFINEMENTS = 3  # of a reference
 _CHUNK_VALUES = 2**17  # records × the sizes of a filter's resolutions, at one time
+_BATCH_VALUES = 2**15  # records × samples: few enough to stay in the processor's cache
+_MOST_TIMES = 5  # at which replicas are compared
 
 
 class FilterErrors:
@@ -125,19 +127,38 @@ class FilterErrors:
         scale = max(1.0, float(np.abs(np.nan_to_num(exact)).mean()))
         return {"error": Errors(_length(found - exact), floor[None], scale)}
 
-    def twin_errors(
-        self, runs: Sequence[tuple[int, int]], paths: int, rng: np.random.Generator
-    ) -> tuple[Array, Array]:
-        """Of independent runs, each a (count, refinement), on shared records.
+    def replicated(
+        self, runs: Sequence[tuple[int, int]], records: int, rng: np.random.Generator
+    ) -> tuple[Callable[[int, int, int], Array], Array]:
+        """Draws records that suit these runs, each a (count, refinement).
 
-        They are (runs, components, paths), and come with a bound on the reference's own error.
+        It gives a function (count, refinement, replicas) -> the errors of independent runs on them,
+        (components, records, replicas), and a bound on the reference's own error, (records,).
         """
         chosen = [self.keywords(*run) for run in runs]
-        fine, seed = self._record(chosen, paths, rng, 0), int(rng.integers(2**62))
+        fine, seed = self._record(chosen, records, rng, 0), int(rng.integers(2**62))
+        ends = None
+        if self.model.kind == "discrete" and self.rate.against is None and self.has_cheap_reference:
+            # Earlier steps are further evidence at no cost, and show a fault in the start.
+            ends = sorted({int(end) for end in np.linspace(1, len(fine), _MOST_TIMES)})
         with np.errstate(all="ignore"):
-            exact, floor = self._any_reference(fine, chosen[-1], seed)
-            found = [self._estimate(fine, run, seed + 3 + k) for k, run in enumerate(chosen)]
-        return np.array(found) - exact, floor
+            parts = [self._any_reference(fine[:n], chosen[-1], seed) for n in ends or [len(fine)]]
+        exact = np.concatenate([figures for figures, _ in parts])
+
+        def errors(count: int, refinement: int, replicas: int) -> Array:
+            copies, keywords = np.repeat(fine, replicas, axis=-1), self.keywords(count, refinement)
+            with np.errstate(all="ignore"):
+                found = self._estimate(copies, keywords, int(rng.integers(2**62)), ends)
+            return found.reshape(-1, records, replicas) - exact[..., None]
+
+        return errors, _length(np.array([floor for _, floor in parts]))
+
+    @property
+    def has_cheap_reference(self) -> bool:
+        model = self.model
+        if model.kind == "chain" or model.states == 1:
+            return True
+        return model.is_linear and model.prior.is_gaussian
 
     def _any_reference(
         self, fine: Array, keywords: dict[str, Any], seed: int
@@ -164,7 +185,7 @@ class FilterErrors:
     ) -> tuple[Array, Array]:
         """Its figures (components, paths), and a bound on their error (paths,)."""
         model, against, none = self.model, self.rate.against, np.zeros(fine.shape[-1])
-        dt = model.T / len(fine)
+        dt = 1.0 if model.kind == "discrete" else model.T / len(fine)
         if isinstance(against, Mapping):
             size = keywords[self.rate.resolution]
             limit, *coarser = (
@@ -188,30 +209,35 @@ class FilterErrors:
         first, second = (self._run(fine, keywords, seed + k) for k in (0, 1))
         return bool((np.abs(first - second) > 1e-9 * (1 + np.abs(first))).any())
 
-    def _estimate(self, fine: Array, keywords: dict[str, Any], seed: int) -> Array:
-        coarse = self._run(fine, keywords, seed)
+    def _estimate(
+        self, fine: Array, keywords: dict[str, Any], seed: int, ends: list[int] | None = None
+    ) -> Array:
+        coarse = self._run(fine, keywords, seed, ends)
         if not self.rate.extrapolate:
             return coarse
         return 2 * self._run(fine, keywords | {"step": 2 * keywords["step"]}, seed) - coarse
 
-    def _run(self, fine: Array, keywords: dict[str, Any], seed: int) -> Array:
+    def _run(
+        self, fine: Array, keywords: dict[str, Any], seed: int, ends: list[int] | None = None
+    ) -> Array:
+        """The figures after the last step, or after each of `ends` in turn."""
         options = {key: value for key, value in keywords.items() if key != "step"}
+        steps = keywords["step"]
+        ends = ends or [steps]
         # Equal seeds would tie the levels of a ladder in the samples to one another.
         rng = stream(seed, "filter", options.get("samples"))
-        samples, paths = options.get("samples", 1), fine.shape[-1]
-        load = paths * samples / _CHUNK_VALUES if samples < math.inf else 1
-        batches = np.array_split(fine, min(math.ceil(load), paths), axis=-1)
         try:
-            found = [
-                final_posterior(self.scheme, self.model, part, keywords["step"], rng, options)
-                for part in batches
-            ]
-            return np.concatenate([self.figures(posterior) for posterior in found], axis=-1)
+            runs = (
+                posteriors(self.scheme, self.model, part, steps, rng, options, ends)
+                for part in batches(fine, options.get("samples", 1))
+            )
+            return np.hstack([np.concatenate([self.figures(each) for each in run]) for run in runs])
         except Breakdown as error:
             self.breakdown = str(error)
             d, paths = self.model.states, fine.shape[-1]
             lost = np.full((d, d, paths), np.nan)
-            return self.figures(Posterior(lost[0], lost, lambda x: lost[0, :1] * x[0, :, None]))
+            figures = self.figures(Posterior(lost[0], lost, lambda x: lost[0, :1] * x[0, :, None]))
+            return np.tile(figures, (len(ends), 1))
 
     def figures(self, posterior: Posterior) -> Array:
         """What is compared, (components, paths)."""
@@ -230,17 +256,39 @@ class FilterErrors:
         return np.concatenate([posterior.mean, covariance])
 
 
+def batches(fine: Array, samples: float) -> list[Array]:
+    """The records, in parts that are small enough to run at one time."""
+    load = fine.shape[-1] * samples / _BATCH_VALUES if samples < math.inf else 1
+    return np.array_split(fine, min(math.ceil(load), fine.shape[-1]), axis=-1)
+
+
 def final_posterior(
     scheme: Filter, model: Any, fine: Array, steps: int, rng: Any, options: Mapping[str, Any]
 ) -> Posterior:
     """At T, after `steps` steps over the standard observations `fine`, (parts, m, paths)."""
+    return next(posteriors(scheme, model, fine, steps, rng, options, [steps]))
+
+
+def posteriors(
+    scheme: Filter,
+    model: Any,
+    fine: Array,
+    steps: int,
+    rng: Any,
+    options: Mapping[str, Any],
+    after: Container[int] | None = None,
+) -> Iterator[Posterior]:
+    """The same after each step, or after those of these numbers."""
     every, dt, paths = len(fine) // steps, model.T / len(fine), fine.shape[-1]
     scheme.require_options(options)
     with own_code():  # not by `start`, whose keywords would hide a filter's own `every`
         running = Running(scheme, scheme.accept(model), dt, every, paths, rng, dict(options))
-        for part in fine.copy().reshape(steps, every, *fine.shape[1:]):
+    for number, part in enumerate(fine.copy().reshape(steps, every, *fine.shape[1:]), 1):
+        with own_code():
             running.advance(part)
-        return running.posterior
+            found = running.posterior if after is None or number in after else None
+        if found is not None:
+            yield found
 
 
 @contextmanager

@@ -5,9 +5,10 @@ from functools import partial
 from typing import Any
 
 from sdeverify.core import catalogue
-from sdeverify.core.claims import ClaimKind, Obligation
+from sdeverify.core.claims import ClaimKind, Obligation, Task
+from sdeverify.families.filter.checks.branches import branch_checks, wearing_models
 from sdeverify.families.filter.checks.rate import default_problems, rate_checks
-from sdeverify.families.filter.claims.suites import on_models
+from sdeverify.families.filter.claims.suites import elsewhere, on_models
 from sdeverify.families.filter.declaration import Filter, Rate
 from sdeverify.families.filter.equations.chain import as_model
 
@@ -23,7 +24,15 @@ def obligations(scheme: Filter, claim: str, given: Sequence[Any]) -> list[Obliga
     rate = scheme.rates[claim]
     defaults = rate.problems or default_problems(scheme, rate)
     covered = [model for model in given if _covers(rate, defaults, model)]
-    return on_models(partial(rate_checks, claim, is_given=bool(covered)), defaults, covered, given)
+    check = partial(rate_checks, claim, is_given=bool(covered))
+    found = on_models(check, defaults, covered, given)
+    for model in wearing_models(scheme, rate, defaults):
+        worn = partial(branch_checks, claim)
+        task = Task("ladder", partial(elsewhere, worn) if given else worn, model)
+        text = f"it stays right as its weights wear down, on {model}"
+        tasks = [] if covered else [task]
+        found.append(Obligation(f"branches/{model}", text, tasks, waivable=bool(covered)))
+    return found
 
 
 def _covers(rate: Rate, defaults: Sequence[Any], model: Any) -> bool:

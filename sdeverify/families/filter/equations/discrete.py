@@ -52,6 +52,18 @@ class DiscreteModel(SymbolicModel):
         """Of a standard observation (m, paths) at points (d, paths or 1, n): (paths, n)."""
         return -((value[..., None] - self.observation(t, x)) ** 2).sum(0) / 2
 
+    def quieter(self, scale: float, T: int) -> "DiscreteModel":
+        """With the prior's spread, the shocks and the observations' noise `scale` times as wide."""
+        return DiscreteModel(
+            self.formulas["transition"].xreplace({w: scale * w for w in self.shocks}),
+            self._sensor,
+            mean=self.prior.mean,
+            covariance=scale**2 * self.prior.covariance,
+            noise=scale * self.noise,
+            T=T,
+            name=self.name,
+        )
+
     def step_length(self, dt: Any) -> float:
         if dt not in (None, 1):
             raise self.error("It is in discrete time, with one observation a step. Leave dt out.")

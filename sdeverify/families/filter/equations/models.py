@@ -1,7 +1,8 @@
 """Filtering models in sympy: a signal X that is seen only through noisy observations Y.
 
 Filters see the observations scaled so that their noise is standard, and `observation` is scaled
-likewise. Records that users give and get are in the user's own units.
+likewise. Records that users give and get are in the user's own units. A filter can work in those
+too, with `as_given`, `sensor` and `noise_covariance`.
 """
 
 import re
@@ -65,6 +66,15 @@ class FilterModel:
         """Observations (steps, m, paths), scaled so that their noise is standard."""
         return self._whitening @ observations
 
+    def as_given(self, standard: Array) -> Array:
+        """Standard observations (m, paths) or (parts, m, paths), back in the user's units."""
+        return self.noise @ standard
+
+    @property
+    def noise_covariance(self) -> Array:
+        """R, (m, m), in the user's units; in continuous time, per unit of time."""
+        return self.noise @ self.noise.T
+
     def simulate(
         self, steps: int, dt: float | None = None, *, paths: int | None = None, seed: Any = 0
     ) -> Record:
@@ -83,7 +93,7 @@ class FilterModel:
                 f"The simulated signal is not finite with steps of {dt:g}. Take smaller steps, or "
                 "check that it stays where its coefficients are defined."
             )
-        seen = self.noise @ seen
+        seen = self.as_given(seen)
         return Record(dt, signal, seen) if paths else Record(dt, signal[..., 0], seen[..., 0])
 
     def step_length(self, dt: Any) -> float:
@@ -131,7 +141,7 @@ class SymbolicModel(FilterModel):
         observation = self.formulas["observation"]
         if observation.cols != 1 or observation.has(*self.shocks):
             raise self.error("observation must be an expression in t and x, or a list of them.")
-        self.channels = observation.rows
+        self.channels, self._sensor = observation.rows, observation
         self._set_noise(noise)
         if (self.noise != np.eye(self.channels)).any():
             self.formulas["observation"] = sp.Matrix(self._whitening) * observation
@@ -156,7 +166,7 @@ class SymbolicModel(FilterModel):
         A matrix has an axis for its columns, and each derivative in x adds an axis of length d.
         """
         if (name, dx, dt) not in self._fields:
-            matrix = self.formulas[name]
+            matrix = self._sensor if name == "sensor" else self.formulas[name]
             variables = (*self.state, *self.shocks) if name == "transition" else self.state
             shape = matrix.shape if name in ("diffusion", "correlation") else (matrix.rows,)
             entries = differentiated(list(matrix), self.time, variables, dt, dx)
@@ -167,6 +177,10 @@ class SymbolicModel(FilterModel):
     def observation(self, t: float, x: Array) -> Array:
         """(m, ...), for standard noise."""
         return self.field("observation")(t, x)
+
+    def sensor(self, t: float, x: Array) -> Array:
+        """The observation's formula as the user gave it, (m, ...)."""
+        return self.field("sensor")(t, x)
 
     def secants(self, name: str, t: float, x: Array, spacing: Array) -> Array:
         """How a formula changes across `spacing` along each state, (rows, d, n), at x (d, n).
