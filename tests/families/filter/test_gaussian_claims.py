@@ -99,14 +99,12 @@ def test_slopes_that_are_taken_once_cost_an_order_which_no_linear_model_shows():
 
 def test_the_reference_for_small_noise_agrees_with_a_dense_grid():
     model, size = sv.problems.curved_sensors, 16
-    quiet = model.quieter(1 / size, 3)
-    seen = quiet.standardised(quiet.simulate(3, paths=4).observations)
+    quiet = model.quieter(1 / size, 2)
+    seen = quiet.standardised(quiet.simulate(2, paths=4).observations)
     exact = sv.filters.exact(quiet, seen, 1.0)
     mean, variance = small_noise._bayes(model, size, seen, 4)
     assert mean == pytest.approx(exact.mean[0], abs=0.001 / size**2)
-    assert variance / size == pytest.approx(
-        exact.covariance[0, 0], rel=size**-3
-    )  # the rule's order
+    assert variance / size == pytest.approx(exact.covariance[0, 0], rel=size**-3)  # its order
 
 
 def test_the_unscented_filter_has_kalmans_likelihood_from_a_known_start():

@@ -50,6 +50,8 @@ def check_resampling(
                 checks.append(_judge(function, title, weights / weights.sum(), draws))
             except SchemeError as error:
                 checks.append(Check("resampling", title, "fail", str(error), CLAIM))
+            if checks[-1].verdict == "fail":
+                break
     name = name or getattr(function, "__name__", type(function).__name__)
     return Result(
         name,

@@ -30,8 +30,8 @@ from sdeverify.noise.quadrature import gauss_hermite, product_rule
 from sdeverify.noise.streams import stream
 
 ERROR, BIAS = "small noise", "small noise bias"
-_STEPS = 3  # of a longer model, as each adds dimensions to the rules below
-_RECORDS = 32
+_STEPS = 2  # the second uses all that the first gives, and each adds dimensions to the rules below
+_RECORDS, _NUDGED = 32, 16
 # Values of 1/ε. The first look goes deep enough to see a slip of 0.1% in a term.
 _SIZES = [2**k for k in range(5, 19)]
 _BIAS_SIZES = [4, 6, 8, 12, 16, 24, 32, 48, 64, 96, 128, 192, 256, 384, 512, 768, 1024]
@@ -126,19 +126,24 @@ def _biases(
 def _filtered(
     scheme: Filter, model: DiscreteModel, size: int, seen: Array, nudge: float, seeds: Any
 ) -> tuple[Array, Array]:
-    """The filter's figures, and their round-off: a second difference that should vanish."""
+    """The filter's figures, and the size of their round-off, (figures, 1).
+
+    That is a second difference which should vanish, on the last few records.
+    """
     quiet = _quieter(model, size)
 
-    def figures(shift: float, seed: int) -> Array:
+    def figures(records: Array, seed: int) -> Array:
         rng = stream(int(seed), "filter")
-        return _figures(final_posterior(scheme, quiet, seen + shift, len(seen), rng, {}), size)
+        return _figures(final_posterior(scheme, quiet, records, len(seen), rng, {}), size)
 
+    few = seen[..., -_NUDGED:]
     try:
-        below, found, above = map(figures, (-nudge, 0, nudge), seeds)
+        found = figures(seen, seeds[0])
+        below, middle, above = map(figures, (few - nudge, few, few + nudge), seeds)
     except Breakdown:
         lost = np.full((model.states * (1 + model.states), seen.shape[-1]), np.nan)
-        return lost, np.zeros_like(lost)
-    return found, np.abs((below + above) / 2 - found)
+        return lost, np.zeros((len(lost), 1))
+    return found, np.sqrt((((below + above) / 2 - middle) ** 2).mean(1, keepdims=True))
 
 
 def _figures(posterior: Posterior, size: int) -> Array:
@@ -202,7 +207,8 @@ def _sparse_rule(dimension: int, level: int) -> tuple[Array, Array]:
             points, shares = product_rule([gauss_hermite(1 + raised.count(i)) for i in axes])
             nodes.append(np.eye(dimension)[:, axes] @ points)
             weights.append(factor * shares)
-    return np.hstack(nodes), np.concatenate(weights)
+    distinct, places = np.unique(np.hstack(nodes).round(14) + 0.0, axis=1, return_inverse=True)
+    return distinct, np.bincount(places, np.concatenate(weights))
 
 
 SMALL_NOISE = ClaimKind.order("small_noise", ERROR, partial(_obligations, error_checks))
