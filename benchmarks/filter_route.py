@@ -4,7 +4,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from user_filters import Bootstrap, Cells, Chain, Extended, Splitting, Unscented
+from user_filters import Bootstrap, Cells, Chain, Extended, Splitting, Unscented, Volumes
 
 import sdeverify as sv
 
@@ -16,6 +16,7 @@ KINDS: dict[str, tuple[type, dict[str, Any]]] = {
     "unscented": (Unscented, GAUSSIAN | {"small_noise_bias": 4}),
     "grid": (Cells, {"models": "discrete", "max_states": 1, "nodes": 2}),
     "splitting": (Splitting, {"max_states": 1, "step": 1}),
+    "volumes": (Volumes, {"max_states": 1, "step": 1, "nodes": 2}),
     "chain": (Chain, {"models": "chain", "step": 1}),
     "sampled": (Bootstrap, {"step": 1, "samples": 0.5}),
 }
@@ -90,7 +91,8 @@ SLIPS = {
     "extended": (0.0001, "noise shock slope gain start spread covariance"),
     "unscented": (0.0001, "noise shock motion sensor covariance"),
     "grid": (0.01, "noise shock motion sensor mean covariance"),
-    "splitting": (0.01, "noise shock motion sensor start covariance"),
+    "splitting": (0.01, "noise shock motion sensor covariance"),
+    "volumes": (0.05, "noise motion"),
     "chain": (0.01, "noise motion sensor covariance"),
     "sampled": (0.1, "noise shock motion sensor"),
 }
@@ -106,6 +108,11 @@ class FilterRoute:
             declared("particle", "always", {"max_states": 1}, threshold=2, update=resamples_last),
             declared("unscented", "alpha 1", alpha=1),
             declared("unscented", "alpha 0.01", {"max_states": 1}, alpha=0.01),
+            declared("unscented", "alpha 1e-4", {"small_noise_bias": None}, alpha=1e-4),
+            declared("extended", "one state", {"max_states": 1}),
+            declared("extended", "order 1 claimed", {"small_noise": 1, "small_noise_bias": 1}),
+            declared("grid", "order 1 claimed", {"nodes": 1}),
+            declared("chain", "in L1", {"step": sv.Rate(1, norm=1)}),
             declared("grid", "converges", {"nodes": "converges"}),
             declared("chain", "order 1/2 claimed", {"step": 0.5}),
         ]
@@ -120,6 +127,8 @@ class FilterRoute:
             for number, part in enumerate(parts.split()):
                 factor = 1 + (-1) ** number * size
                 faulty.append((kind, declared(kind, f"{part} × {factor}", slips={part: factor})))
+        for kind in ("particle", "grid", "splitting"):  # the start is soon forgotten
+            faulty.append((kind, declared(kind, "start × 1.05", slips={"start": 1.05})))
         for kind in ("particle", "extended", "chain", "sampled"):
             for name, fault in NOISE_FAULTS.items():
                 faulty.append(("noise", declared(kind, name, noise_covariance=fault)))

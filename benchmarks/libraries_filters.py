@@ -20,7 +20,8 @@ from particles import kalman as particles_kalman
 import sdeverify as sv
 
 EXACT = {"exact_on_linear": True}
-ON_LINEAR = sv.Rate(0.5, problems=["kalman_1d"], sizes=[8, 16, 32, 64, 128, 256, 512, 1024])
+# An ensemble filter is for linear models. This one loops over its members, so they are few.
+ON_LINEAR = sv.Rate(0.5, problems=["kalman_1d"], sizes=[2**k for k in range(3, 10)], fixed=True)
 
 
 class PerRecord:

@@ -198,6 +198,19 @@ class Splitting(Cells):
         self.correct(self.sensor(t + y.dt, self.x), y)
 
 
+class Volumes(Cells):
+    """The same by finite volumes, which have order 2 in the cells."""
+
+    def update(self, t, y):
+        width = self.edges[1] - self.edges[0]
+        drift = self.factor("motion") * self.model.drift(t, self.edges[None, 1:-1])[0]
+        spread = ((self.factor("shock") * self.model.diffusion(t, self.x)[0]) ** 2).sum(0) / width
+        up, down = np.array([spread[:-1] + drift, spread[1:] - drift]) * y.dt / (2 * width)
+        bands = [np.r_[0, -down], 1 + np.r_[up, 0] + np.r_[0, down], np.r_[-up, 0]]
+        self.p = scipy.linalg.solve_banded((1, 1), bands, self.p.T).T
+        self.correct(self.sensor(t + y.dt, self.x), y)
+
+
 class Chain(Cells):
     def __init__(self, model, dt, paths, rng):
         Base.__init__(self, model)

@@ -43,6 +43,8 @@ curved_plane: sv.DiscreteModel
 curved_sensor: sv.DiscreteModel
 curved_sensors: sv.DiscreteModel
 drifting_map: sv.DiscreteModel
+far_sensor: sv.DiffusionModel
+far_sensors: sv.DiffusionModel
 four_state_chain: sv.SDE
 gbm: sv.SDE
 heston: sv.SDE

@@ -18,6 +18,7 @@ t, x, x1, x2, w, w1, w2 = sp.symbols("t x x1 x2 w w1 w2")
 _NOISE = [[0.7, 0], [0.9, 1.3]]
 _SENSOR = 0.8 * x + 0.4 * sp.cos(x + 0.4) + 0.2 * t
 _SENSORS = [_SENSOR, 0.6 * sp.sin(x) - 0.3 * x - 0.3 * t]
+_FAR = x + sp.cos(x + 0.4) / 2 - t
 _map = partial(
     DiscreteModel,
     0.8 * x + 0.3 * sp.sin(x) + 0.3 * sp.cos(2 * t) + (0.7 + 0.2 * sp.cos(2 * t)) * w,
@@ -59,18 +60,31 @@ def curved_plane() -> DiscreteModel:
 @catalogued
 def noisy_sensor() -> DiffusionModel:
     """All is nonlinear and depends on time, and the noise is 0.7."""
-    return _flow(_SENSOR, noise=0.7, mean=3, covariance=0.3)
+    return _flow(_SENSOR, noise=0.7, mean=0.6, covariance=0.3)
 
 
 @catalogued
 def noisy_sensors() -> DiffusionModel:
     """The same with two sensors, whose noises are correlated."""
-    return _flow(_SENSORS, noise=_NOISE, mean=3, covariance=0.3)
+    return _flow(_SENSORS, noise=_NOISE, mean=0.6, covariance=0.3)
+
+
+@catalogued
+def far_sensor() -> DiffusionModel:
+    """`sensor_off_centre` in units in which its noise is 0.7."""
+    return _flow(0.7 * _FAR, noise=0.7, mean=3, covariance=0.3)
+
+
+@catalogued
+def far_sensors() -> DiffusionModel:
+    """The same with a weak second sensor, whose noise is correlated with the first one's."""
+    sensors = sp.Matrix(_NOISE) * sp.Matrix([_FAR, 0.3 * sp.sin(x)])
+    return _flow(sensors, noise=_NOISE, mean=3, covariance=0.3)
 
 
 @catalogued
 def noisy_correlation() -> DiffusionModel:
-    """The same with one sensor, whose noise drives the signal too."""
+    """One curved sensor with a noise of 0.7, which drives the signal too."""
     return _flow(_SENSOR, noise=0.7, correlation=0.5 - 0.3 * t, mean=3, covariance=0.3)
 
 

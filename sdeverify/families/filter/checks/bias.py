@@ -89,10 +89,13 @@ def _shared_error(
     # This divisor makes each figure count alike, however uneven the weights on its record.
     scale = np.sqrt((found**2).mean(-1, keepdims=True)) + CLEARANCE * floor[:, None] + _ROUND_OFF
     products = _products(found / scale)
-    if held and _is_positive(products):
-        products -= _HELD_MARGIN**2 * _products((errors(count, -1, _REPLICAS) - found) / scale)
-    if not _is_positive(products):
+    # With no bias the products are uncorrelated, and have the mean 0.
+    if not products.sum() > _SUSPICION * math.sqrt((products**2).sum()):
         return None
+    if held:
+        change = _products((errors(count, -1, _REPLICAS) - found) / scale)
+        if not products.sum() > _HELD_MARGIN**2 * change.sum():
+            return None
     direction = found.mean(-1, keepdims=True) / scale**2
     return direction / math.sqrt((direction**2).sum(0).mean())
 
@@ -100,11 +103,6 @@ def _shared_error(
 def _products(errors: Array) -> Array:
     """Of each pair of replicas, (records, pairs). Their mean is the squared bias."""
     return np.einsum("cri,crj->rij", errors, errors)[:, *np.triu_indices(errors.shape[-1], 1)]
-
-
-def _is_positive(products: Array) -> bool:
-    """With no bias they are uncorrelated, and have the mean 0."""
-    return bool(products.sum() > _SUSPICION * math.sqrt((products**2).sum()))
 
 
 def _mean(values: Array) -> Measured:

@@ -26,7 +26,8 @@ def with_limit_test(check: Check, ladder: FilterErrors, settings: Settings) -> C
     """The check of a rate in the step, failed if the error has levelled off further on."""
     steps = _FURTHER * ladder.rate.sizes[: ladder.rate.window][-1]
     affordable = ladder.has_cheap_reference and steps <= _MOST_STEPS * settings.budget
-    if check.verdict == "fail" or check.claimed is None or not affordable:
+    # A held resolution leaves in more than this could show.
+    if check.verdict == "fail" or check.claimed is None or ladder.held or not affordable:
         return check
     rate = replace(ladder.rate, substeps=_SUBSTEPS, sizes=[steps // k for k in (8, 4, 2, 1)])
     sampler = FilterErrors(ladder.scheme, rate, ladder.model)
@@ -38,8 +39,6 @@ def with_limit_test(check: Check, ladder: FilterErrors, settings: Settings) -> C
     fine = errors(steps, 0, 1)
     explained = _size(errors(steps // 2, 0, 1) - fine) / min(2**check.claimed - 1, 1)
     explained += floor.mean() + _ROUND_OFF
-    if sampler.held:
-        explained += _size(errors(steps, -1, 1) - fine)
     if not _size(fine) > CLEARANCE * explained:
         return check
     summary = (

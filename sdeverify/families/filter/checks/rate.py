@@ -31,6 +31,7 @@ _COUNTS = [16, 24, 32, 48, 64, 96, 128, 192, 256, 384, 512]
 _BASIS_SIZES = [4, 6, 8, 12, 16, 24, 32]
 _SAMPLES_FOR_BIAS = 8192
 _STEPS_FOR_BIAS = [3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96]  # the bias soon sinks into the noise
+_BRIEF = 4  # first looks, for a dear ladder that another check follows up
 _USUAL_SPAN = 2.5  # T in relaxation times, for which the counts of steps are chosen
 _MAX_PACE = 64
 
@@ -42,7 +43,8 @@ def rate_checks(
     rate = completed(scheme, scheme.rates[claim], model, settings.seed)
     if is_given and model not in scheme.rates[claim].problems:
         rate = paced(rate, model)
-    sampler = FilterErrors(scheme, rate, model)
+    can_meet_itself = _can_meet_itself(scheme, rate, model)
+    sampler = FilterErrors(scheme, replace(rate, effort=_BRIEF) if can_meet_itself else rate, model)
     label = f"{_QUANTITIES[rate.quantity]} against {sampler.reference_name}"
     norm = rate.norm or (1 if rate.resolution == "samples" else 2)
     norm = norm if settings.norm == Settings.norm else settings.norm
@@ -62,6 +64,11 @@ def rate_checks(
             check = with_bias_test(check, sampler, settings)
         elif rate.resolution == "step" and not scheme.rates[claim].sizes:
             check = with_limit_test(check, sampler, settings)
+        elif can_meet_itself and check.verdict == "inconclusive":
+            sampler = FilterErrors(scheme, _against_itself(rate), model)
+            label = f"{_QUANTITIES[rate.quantity]} against {sampler.reference_name}"
+            target = replace(target, claimed=rate.order, label=label)
+            (check,) = climb(sampler.study(), [target], settings)
     if sampler.unresolved and check.verdict == "inconclusive":
         cause = Health("reference too coarse", sampler.unresolved, _GRID_CURE)
         others = () if check.order is None else check.health  # with no fit, this is the one cause
@@ -73,6 +80,26 @@ def rate_checks(
     return [check]
 
 
+def _can_meet_itself(scheme: Filter, rate: Rate, model: Any) -> bool:
+    """The held step can hide a grid's error. But a claim in the step ties the filter to the exact
+    one, so the grid need only converge to its own limit. In one state a far finer one is cheap.
+    """
+    return (
+        rate.sizes is _COUNTS
+        and rate.against is None
+        and list(rate.hold) == ["step"]
+        and model.states == 1
+        and any(each.resolution == "step" and not each.against for each in scheme.rates.values())
+    )
+
+
+def _against_itself(rate: Rate) -> Rate:
+    finest = {rate.resolution: [_COUNTS[-1] // 2, _COUNTS[-1]]}
+    steps = rate.hold["step"]
+    hold = {"step": steps[1] if isinstance(steps, list) else steps}
+    return replace(rate, sizes=_COUNTS[1:-4], window=6, hold=hold, against=finest, substeps=1)
+
+
 def default_problems(scheme: Filter, rate: Rate) -> list[str]:
     """Names from the catalogue: for each kind of model, those that see every term, and time.
 
@@ -81,8 +108,8 @@ def default_problems(scheme: Filter, rate: Rate) -> list[str]:
     several = scheme.max_states != 1
     sampled = rate.resolution == "step" and "samples" in scheme.options
     independent = "sensor_off_centre" if sampled else "timed_sensor"
-    curved = "curved_sensors" if several else "curved_sensor"
-    noisy = "noisy_sensors" if several else "noisy_sensor"
+    sensors = "sensors" if several else "sensor"
+    curved, noisy = f"curved_{sensors}", f"far_{sensors}" if sampled else f"noisy_{sensors}"
     names = {
         "discrete": ["sine_map", *["kalman_2d"] * several, curved],
         "diffusion": [independent, noisy],
@@ -121,8 +148,13 @@ def completed(scheme: Filter, rate: Rate, model: Any, seed: int) -> Rate:
         # The levels share no noise, so the slope needs a long range.
         full = replace(full, window=max(rate.window, 7), paths=max(rate.paths, 256))
         if model.kind != "discrete":  # a run is dear, and the step's bias must stay below the noise
-            full = replace(full, sizes=[size // 4 for size in sizes])
-    elif sizes is _COUNTS and model.states == 1:
+            full = replace(
+                full, sizes=[size // 4 for size in sizes], effort=min(rate.effort, _BRIEF)
+            )
+    elif model.kind == "chain" and not rate.sizes:
+        # A record with a late jump has a far larger error than most, and records are cheap.
+        full = replace(full, paths=max(rate.paths, 1024))
+    elif sizes is _COUNTS and model.states == 1 and not hold:
         full = replace(full, window=max(rate.window, 8))  # a fine grid is cheap, and shows a slip
     if rate.replicas is None and numeric and name != "samples":
         full = replace(full, replicas=FilterErrors(scheme, full, model).is_random(seed))

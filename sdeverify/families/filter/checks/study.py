@@ -65,9 +65,8 @@ class FilterErrors:
     def reference_name(self) -> str:
         against = self.rate.against
         if isinstance(against, Mapping):
-            return "itself at " + ", ".join(
-                f"{key} = {against[key]}" for key in against if key not in _lists(against)
-            )
+            keys = [key for key in against if key not in _lists(against)] or list(against)
+            return "itself at " + ", ".join(f"{key} = {against[key]}" for key in keys)
         if against is not None:
             return getattr(against, "__name__", "its reference").strip("_").replace("_", " ")
         return reference_for(self.model)[0]
