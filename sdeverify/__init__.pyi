@@ -38,9 +38,9 @@ from sdeverify.families.sde.equations.manufactured import manufacture as manufac
 from sdeverify.families.sde.equations.sde import SDE as SDE
 from sdeverify.families.sde.limit.examination import assert_limit_law as assert_limit_law
 from sdeverify.families.sde.limit.examination import limit_law as limit_law
-from sdeverify.families.sde.proof.orders import prove as prove
 from sdeverify.families.table.checks import fit as fit
 from sdeverify.noise.increment import Increment as Increment
+from sdeverify.project.proving import prove as prove
 from sdeverify.project.verifying import assert_order as assert_order
 from sdeverify.project.verifying import verify as verify
 from sdeverify.symbolic.expansion import expand as expand

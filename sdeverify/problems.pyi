@@ -7,6 +7,7 @@ autonomous_commutative: sv.SDE
 autonomous_diagonal: sv.SDE
 autonomous_general: sv.SDE
 autonomous_scalar: sv.SDE
+bao_bearing: sv.BDSDE
 bao_bounded: sv.BDSDE
 bao_exponential: sv.BDSDE
 bao_periodic: sv.BDSDE
@@ -21,6 +22,7 @@ bdsde_memory: sv.BDSDE
 bdsde_noisy: sv.BDSDE
 bdsde_quiet: sv.BDSDE
 bdsde_quiet_brownian: sv.BDSDE
+bdsde_timed: sv.BDSDE
 bdsde_two_noises: sv.BDSDE
 bearing_tracking: sv.DiffusionModel
 benes: sv.DiffusionModel

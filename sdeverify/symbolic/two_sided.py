@@ -161,12 +161,12 @@ class TwoSided:
         """[L⁰, D_j] y, which holds first and second derivatives of u alone."""
         of_generator = self.generator(self.v.y)
         along = sum(self.sigma[i, j] * self.dx(i, of_generator) for i in self.axes)
-        return self._collect(along - self.generator(self._z(j)))
+        return self._collect(along - self.generator(self._z(j)) - self._z(j).diff(self.v.t), 2)
 
-    def _collect(self, linear: sp.Expr) -> sp.Expr:
-        """Cancel the highest derivatives of u in an expression that is linear in them."""
-        jets = [s for s in self._state(linear) if s in self.v.axes_of]
-        return sp.Add(*(sp.expand(linear.diff(s)) * s for s in jets))
+    def _collect(self, linear: sp.Expr, highest: int) -> sp.Expr:
+        """A commutator, by derivatives of u. Those above the `highest` order cancel in it."""
+        jets = [s for s in self._state(linear) if 0 < len(self.v.axes_of.get(s, ())) <= highest]
+        return sp.Add(*(linear.diff(s) * s for s in jets))
 
     def _forward_rate(self, j: int, s: sp.Symbol) -> sp.Expr:
         if s == self.v.y:
@@ -191,7 +191,9 @@ class TwoSided:
             transport = sp.S.Zero if letter else self.generator(v.y)
             for i in v.axes_of[s]:
                 source, transport = self.dx(i, source), self.dx(i, transport)
-            return source if letter else source + self._collect(transport - self.generator(s))
+            if letter:
+                return source
+            return source + self._collect(transport - self.generator(s), len(v.axes_of[s]) + 1)
         if letter:
             return -sp.Integer(s == v.B[letter - 1])
         return -self.drift[v.x.index(s)] if s in v.x else -sp.Integer(s == v.t)
@@ -251,7 +253,7 @@ def combine(terms: dict[Word, sp.Expr], v: Variables) -> sp.Expr:
 
 
 def forward_step(operators: TwoSided) -> tuple[list[sp.Expr], tuple[sp.Symbol, ...]]:
-    """X after one step, to weak order 2, and its noises: each dW, then the area if it matters.
+    """X at t + dt, to weak order 2, and its noises: each dW, then the area if it matters.
 
     This is the simplified weak Taylor step. It is exact for constant drift and sigma.
     """
@@ -260,10 +262,10 @@ def forward_step(operators: TwoSided) -> tuple[list[sp.Expr], tuple[sp.Symbol, .
     ends = []
     for i, x in enumerate(v.x):
         drift = operators.drift[i]
-        end = x + drift * dt + operators.generator(drift) * dt**2 / 2
+        end = x + drift * dt + (drift.diff(v.t) + operators.generator(drift)) * dt**2 / 2
         for k in operators.axes:
             sigma = operators.sigma[i, k]
-            mixed = operators.generator(sigma) + operators.forward(k, drift)
+            mixed = sigma.diff(v.t) + operators.generator(sigma) + operators.forward(k, drift)
             end += (sigma + mixed * dt / 2) * dW[k]
             for j in operators.axes:
                 double = dW[j] * dW[k] + (-dt if j == k else (k - j) * area)

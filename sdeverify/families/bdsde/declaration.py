@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple, Unpack
 
+from sdeverify.core.arguments import whole
 from sdeverify.core.declaration import Family, FurtherClaims, Verifiable, identity
 from sdeverify.core.errors import InputError, require_choice
 from sdeverify.families.bdsde.equations.bdsde import BDSDE
@@ -18,6 +19,7 @@ NOISES = {
 G_FORMS = {"zero": "g = 0", "y": "g(t, x, B, y)", "yz": "g(t, x, B, y, z)"}
 FORWARDS = {"brownian": "X = x + W", "general": "any b(x) and σ(x)"}
 FORWARD_ORDER = 2  # the weak order of the forward step inside E, unless X is Brownian
+MAX_HISTORY = 8  # the probe waits so many steps for a start-up to end
 
 
 class TimeClaim(NamedTuple):
@@ -49,11 +51,13 @@ class BDSDEScheme(Verifiable):
     forward: str = "general"
     bounded: bool = False
     grid: Grid | None = None
+    history: int = 0
 
     def __post_init__(self) -> None:
         require_choice("noise", self.noise, tuple(NOISES))
         require_choice("g", self.g, tuple(G_FORMS))
         require_choice("forward", self.forward, tuple(FORWARDS))
+        whole("history", self.history, 0, MAX_HISTORY)
         super().__post_init__()
         for claim in self.claims.keys() & TIME_CLAIMS.keys():
             if self.claims[claim] > FORWARD_ORDER and self.forward == "general":
@@ -126,6 +130,7 @@ def bdsde_scheme(
     forward: str = "general",
     bounded: bool = False,
     grid: Grid | None = None,
+    history: int = 0,
     name: str | None = None,
     **further: Unpack[FurtherClaims],
 ) -> Callable[[Callable[..., Any]], BDSDEScheme]:
@@ -141,6 +146,8 @@ def bdsde_scheme(
     forward: "general", or "brownian" for X = x + W.
     bounded: whether the claims hold on bounded domains too.
     grid: the quadrature and interpolation, if they are part of the scheme.
+    history: how many of the steps before it a multi-step scheme needs. It gets them, the last one
+        first, as a further argument `past`, which is shorter while the sweep starts up.
     """
     orders = {"strong_y": strong_y, "strong_z": strong_z, "weak_y": weak_y, "weak_z": weak_z}
     stated = {**orders, "space": space, "limit_law": bool(limit_law), **further}
@@ -150,6 +157,7 @@ def bdsde_scheme(
         "forward": forward,
         "bounded": bounded,
         "grid": grid,
+        "history": history,
     }
 
     def declare(function: Callable[..., Any]) -> BDSDEScheme:

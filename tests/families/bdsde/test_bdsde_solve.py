@@ -27,7 +27,7 @@ def error(solution):
 def test_expectations_of_a_sine(interpolation, tolerance):
     problem = sv.BDSDE(terminal=sp.sin(x), drift=0.3, sigma=0.5, period=2 * sp.pi)
     mesh, h = Mesh(problem, sv.Grid(points=32, interpolation=interpolation)), 0.25
-    E, points = Expectation(mesh, h, flat=True), mesh.x.T
+    E, points = Expectation(mesh, 0, h, flat=True), mesh.x.T
     moved, damping = points + 0.3 * h, np.exp(-h / 8)
     np.testing.assert_allclose(E(np.sin(points)), damping * np.sin(moved), atol=tolerance)
     slope = E.dW(np.sin(points)) / h
@@ -37,7 +37,7 @@ def test_expectations_of_a_sine(interpolation, tolerance):
 def test_the_expectation_stops_at_the_boundary():
     """A martingale keeps its mean, and an eigenfunction that vanishes at the ends decays."""
     mesh = Mesh(sv.BDSDE(exact=x, domain=(0, 1)), sv.Grid(points=33))
-    E, points = Expectation(mesh, 0.2, flat=True), mesh.x.T
+    E, points = Expectation(mesh, 0, 0.2, flat=True), mesh.x.T
     expected = 1 + points + np.exp(-(np.pi**2) * 0.1) * np.sin(np.pi * points)
     np.testing.assert_allclose(E(1 + points + np.sin(np.pi * points)), expected, atol=1e-8)
 

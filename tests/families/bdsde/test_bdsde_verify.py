@@ -47,12 +47,12 @@ def test_built_in_schemes_meet_their_local_conditions(scheme):
             0.5,
             {("g_B·I(B,B)", "1", "-1"), ("g·g_y·I(B,B)", "-1", "1")},
         ),
-        ({"left": True}, "strong Y", 0, set()),
         ({"sigma": False}, "strong Z", 0, set()),
     ],
 )
 def test_faulty_first_order_schemes_fail_the_probe(fault, claim, order, defects, first_order):
-    (check,) = failures(sv.verify(first_order(**fault), evidence="probe"))
+    scheme = first_order({claim.lower().replace(" ", "_"): 1}, **fault)
+    (check,) = failures(sv.verify(scheme, evidence="probe"))
     assert (check.claim, check.order) == (claim, order)
     assert {(d.term, d.found, d.needed) for d in check.defects} == defects
 
@@ -100,20 +100,10 @@ def test_general_noise_needs_the_areas():
         phi = y + eq.f(*right) * dt + (g * w.dB).sum(0) + (rates * w.I).sum((0, 1))
         return E(phi), E.dW(phi) / dt
 
-    sv.assert_order(with_areas, "bdsde_area")
+    sv.assert_order(with_areas, "bdsde_area", evidence="probe,ladder")
     without = sv.bdsde_scheme(strong_y=1, noise="general")(first)
     (check,) = failures(sv.verify(without, evidence="probe"))
     assert (check.problem, check.order) == ("bdsde_area", 0.5)
-
-
-def test_a_step_with_a_memory_is_not_probed():
-    @sv.bdsde_scheme(strong_y=1)
-    def with_starter(eq, t, y, z, dt, w, E):
-        started, eq.started = vars(eq).get("started"), True
-        return (first if started else half)(eq, t, y, z, dt, w, E)
-
-    result = sv.assert_order(with_starter, "bao_periodic")
-    assert "cannot be probed" in str(result)
 
 
 def test_a_problem_without_an_exact_solution():

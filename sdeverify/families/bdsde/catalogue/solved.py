@@ -68,6 +68,22 @@ def bao_exponential() -> BDSDE:
 
 
 @catalogued
+def bao_bearing() -> BDSDE:
+    """Bao (2014), §5.3.6, Example 2: the Zakai equation of a bearing-only filter.
+
+    With B_t = O_T − O_{T−t}, u(T − s, ·) is the unnormalised density of the target at the time s.
+    """
+    return BDSDE(
+        f=2 * cos(x) * y + (4 + 2 * sin(x)) * z,
+        g=(pi / 2 - sp.atan(x / 20)) * y,
+        terminal=exp(-((x - 44) ** 2) / 2) / sp.sqrt(2 * pi),
+        T=12,
+        domain=(-24, 52),
+        boundary=0,
+    )
+
+
+@catalogued
 def bdsde_1d() -> BDSDE:
     """A drift and a σ that vary with x."""
     return _periodic(_U, _F, _G, **_FORWARD)
@@ -77,6 +93,14 @@ def bdsde_1d() -> BDSDE:
 def bdsde_1d_brownian() -> BDSDE:
     """The same with X = x + W."""
     return _periodic(_U, _F, _G)
+
+
+@catalogued
+def bdsde_timed() -> BDSDE:
+    """A drift and a σ that vary with t as well as x."""
+    return _periodic(
+        _U, _F, _G, drift=sin(x - 2 * t) / 3, sigma=(7 + 2 * cos(x + 3 * t)) / 10 + t / 4
+    )
 
 
 @catalogued

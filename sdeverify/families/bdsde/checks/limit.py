@@ -131,13 +131,13 @@ def _sample(
 def limit_covariance(mesh: Mesh, path: Path, x: list[Array]) -> Array:
     """The covariance of the limit given B, at the lattice of the coordinates x: (k, k, paths)."""
     problem, dt = mesh.problem, path.dt
-    mean, *weighted = (matrix.T for matrix in mesh.expectations(dt))
     # Sensitivities to Y and to each component of Z on the grid: (1 + d, k, points, paths).
     at_x = mesh.interpolation_to(x)(np.eye(mesh.size))
     p = np.zeros((1 + problem.dimension, *at_x.shape, path.paths))
     p[0] = at_x[..., None]
     covariance = np.zeros((len(at_x), len(at_x), path.paths))
     for n in range(path.steps):
+        mean, *weighted = (matrix.T for matrix in mesh.expectations(path.time(n), dt))
         if problem.domain is not None:
             p[0][:, mesh.edge] = 0  # Y is given there
         to_phi = np.array([mean @ row for row in p[0]])

@@ -1,197 +1,262 @@
-"""One step of a BDSDE scheme from the exact solution, at step sizes far below the ladder's.
+"""A few steps of a BDSDE scheme from the exact solution, at step sizes far below the ladder's.
 
-Errors of Y add up over the steps, so strong order p needs local mean-square order p + ½ and local
-mean order p + 1, and weak order p needs moments right to order p + 1. Z is made anew in each
-step, and needs order p. These conditions are necessary, not sufficient: the probe can fail a
-scheme for a slip too small for the ladder to see, but it passes none without the ladder.
+What a start-up gets wrong happens once, and may be as large as the global error. So may the error
+of Z, which is made anew in each step. What every step gets wrong adds up: strong order p needs it
+to have mean-square order p + ½ and mean order p + 1, and weak order p needs moments right to order
+p + 1. That part is the difference between a run and a longer one, with the same beginning and end.
+Even a one-step scheme is run for several, as each step reads the Z of the one before.
+
+The noise repeats after a few steps, so that means need few quadrature nodes. A memory fades, and a
+grid may be too coarse, so a term counts only if a longer run on a finer grid finds it again.
 """
 
+import itertools
 import math
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
-import sympy as sp
 
 from sdeverify.core import catalogue
 from sdeverify.core.arrays import Array
 from sdeverify.core.records import WORST_FIRST, Check, Defect
 from sdeverify.core.settings import Settings
-from sdeverify.evidence.probe import LocalError, not_probed, powers_below, probe
+from sdeverify.evidence.probe import LocalError, powers_below, probe
+from sdeverify.families.bdsde.checks.study import sample_points
 from sdeverify.families.bdsde.claims.suites import periodic_problems
-from sdeverify.families.bdsde.declaration import TIME_CLAIMS, BDSDEScheme
-from sdeverify.families.bdsde.equations import expansion
+from sdeverify.families.bdsde.declaration import FORWARD_ORDER, TIME_CLAIMS, BDSDEScheme
 from sdeverify.families.bdsde.equations.bdsde import BDSDE
-from sdeverify.families.bdsde.simulation.grid import Grid, Mesh
+from sdeverify.families.bdsde.equations.generic import solved_generic
+from sdeverify.families.bdsde.equations.numeric import numeric
+from sdeverify.families.bdsde.equations.terms import Terms, words_of
 from sdeverify.families.bdsde.simulation.sweep import exact_state, sweep
-from sdeverify.families.bdsde.simulation.view import BackwardNoise, Equation, Expectation, Path
+from sdeverify.families.bdsde.simulation.traits import Trial, end_sweep, forward_class, fourier_mesh
+from sdeverify.families.bdsde.simulation.view import Equation, Path
 from sdeverify.noise.brownian import Sampled
-from sdeverify.noise.quadrature import lattice
+from sdeverify.noise.quadrature import Axis, Values, gauss_hermite
+from sdeverify.noise.sparse_rule import SparseRule
 from sdeverify.noise.streams import stream
+from sdeverify.stats.powers import ROUNDED, Resolution
 from sdeverify.symbolic import two_sided
-from sdeverify.symbolic.indices import degree
 
-STEPS = 2.0 ** -np.arange(4, 19)
-SAMPLES = 16
-HIGHEST = 3.0  # the local order beyond which round-off hides a term
-_GRIDS = {1: Grid(points=41, nodes=8), 2: Grid(points=13, nodes=5)}  # exact to round-off
-_NORMALS = ("legendre0", "legendre1", "area", "square")  # behind dB, dZ, the area and dQ
-_NODES = ((5, 2, 2, 2), (9, 4, 3, 3))  # for each of those, in two quadrature rules
+# Without noise, errors have only whole powers of h, and high ones show only at the longer steps.
+STEPS = {"noisy": 2.0 ** -np.arange(7, 21), "quiet": 2.0 ** -np.arange(4, 17)}
+SAMPLES = 12
+# By the highest power of h that must be absent: the bound on a coefficient that counts as none.
+# Up to h³ it is below a slip of 0.1%. At h⁴, round-off leaves it near 1% of a true term.
+NOTHING = {2.5: 1e-3, 3.0: 1e-3, 3.5: 0.1, 4.0: 1e-2, 4.5: 0.5}
+SMALLEST = ROUNDED / 2  # the same for lower powers, where a true term may be as small as 0.01
+BLURRED = 10  # from h² on, the long noisy runs of a scheme with a history are so much less sharp
+
+
+class Run(NamedTuple):
+    margin: int  # steps without noise at each end, in which a start-up ends and a memory fades
+    blocks: int  # in a run that shows the start-up
+    nodes: int  # for each dB
+    points: tuple[int, int]  # along each axis, in one and in two dimensions
+
+
+RUNS = (Run(1, 1, 4, (39, 11)), Run(3, 3, 6, (43, 13)), Run(24, 8, 8, (47, 15)))
+RUNS_WITH_MEMORY = (Run(6, 1, 4, (39, 11)), Run(12, 2, 6, (43, 13)), Run(36, 3, 8, (47, 15)))
+# By whether there is a memory: the period of the noise, which covers the steps that one step may
+# read, and the steps in a block. A scheme may do something every few steps, so that is 12.
+PERIOD_AND_BLOCK = {False: (2, 2), True: (6, 12)}
+_UNEXPLAINED = 1e-3  # the share of an error that its named terms may leave
 
 
 def probe_checks(scheme: BDSDEScheme, problem: None, settings: Settings) -> list[Check]:
     """For each order in time, the worst of the problems: periodic, analytic and solved exactly."""
-    probes = [
-        _Probe(scheme, catalogue.find(name), settings.seed) for name in periodic_problems(scheme)
-    ]
+    # The generic one shows all that the first does, and a g that depends on z.
+    names = [name for name in periodic_problems(scheme)[1:] if name != "bdsde_g_of_z"]
+    problems = [solved_generic(scheme.g, forward_class(scheme)), *map(catalogue.find, names)]
+    if max((scheme.orders("strong") | scheme.orders("weak")).values()) > FORWARD_ORDER:
+        # Its higher terms are smaller beside those of the claimed order, so slips show sooner.
+        problems.insert(0, catalogue.find(periodic_problems(scheme)[0]))
+    probe_on = cache(lambda problem: _Probe(scheme, problem, settings.seed))
     checks = []
     with np.errstate(all="ignore"):
-        is_one_step = all(each.is_one_step_method() for each in probes)
-        for claim, claimed in (scheme.orders("strong") | scheme.orders("weak")).items():
-            if is_one_step:
-                found = [each.check(claim) for each in probes]
-                worst = min(found, key=lambda c: (WORST_FIRST.index(c.verdict), c.order or 0))
-                checks.append(replace(worst, problem=None) if worst.verdict == "pass" else worst)
-            else:
-                kind = f"{TIME_CLAIMS[claim].mode}-probe"
-                reason = "the step remembers earlier calls, or draws its own noise"
-                checks.append(not_probed(kind, None, claim, claimed, reason))
+        for claim in scheme.orders("strong") | scheme.orders("weak"):
+            found = []
+            for each in problems:
+                found.append(probe_on(each).check(claim))
+                if found[-1].verdict == "fail":
+                    break
+            worst = min(found, key=lambda c: (WORST_FIRST.index(c.verdict), c.order or 0))
+            checks.append(replace(worst, problem=None) if worst.verdict == "pass" else worst)
     return checks
 
 
 class _Probe:
     def __init__(self, scheme: BDSDEScheme, problem: BDSDE, seed: int) -> None:
-        self.scheme, self.problem = scheme, problem
-        self.mesh = Mesh(problem, _GRIDS[problem.dimension])
+        self.scheme, self.problem, self.seed = scheme, problem, seed
+        self.mesh = cache(
+            lambda run: fourier_mesh(scheme, problem, run.points[problem.dimension - 1])
+        )
+        trial = Trial(scheme, fourier_mesh(scheme, problem, 9))
+        self.is_quiet = problem.is_plain and trial.ignores_noise()
+        self.remembers = trial.remembers()
+        self.runs = RUNS_WITH_MEMORY if self.remembers else RUNS
+        self.period, self.block = PERIOD_AND_BLOCK[self.remembers]
+        self.steps = STEPS["quiet" if self.is_quiet else "noisy"]
         rng = stream(seed, "probe", problem.name)
-        self.end = problem.T * rng.uniform(0.3, 0.8)
-        self.B_next = rng.uniform(-1.5, 1.5, (problem.noises, SAMPLES))
-        self.samples = {
-            name: rng.standard_normal((self._count(name), SAMPLES)) for name in _NORMALS
-        }
+        self.B_next = rng.uniform(-1.5, 1.5, (problem.noises, 1 if self.is_quiet else SAMPLES))
+        # A step with a history may know the start of a sweep by its time.
+        self.end = problem.T * (1 if self.remembers else rng.uniform(0.5, 0.8))
         self.pathwise, self.moments = cache(self._pathwise), cache(self._moments)
 
-    def _count(self, name: str) -> int:
-        return math.comb(self.problem.noises, 2) if name == "area" else self.problem.noises
+    def _sampled(self, axis: Axis) -> Array:
+        return stream(self.seed, "probe noise", *axis).standard_normal(self.B_next.shape[1:])
 
-    def _path(self, h: float, normals: dict[str, Array], B_next: Array) -> Path:
-        shape = normals["legendre0"].shape
-        noise = Sampled(h, 1, shape[0], shape[1], lambda name, _: normals[name][None], terms=2)
-        return Path(noise, B_next - noise.dW[0], self.end - h, np.zeros(shape))
+    def _path(self, h: float, end: float, turns: list[int], value: Values, B_next: Array) -> Path:
+        """`turns` has each step's place in the period as it is taken, or −1 for no noise."""
+        noises, paths = B_next.shape
 
-    def _step(self, path: Path) -> tuple[Array, Array]:
-        """The scheme's Y and Z, and the true ones: each (1 + d, points, paths)."""
-        true, start = (exact_state(self.problem, path, n, self.mesh.x) for n in (0, 1))
-        *_, (_, y, z) = sweep(self.scheme, self.mesh, path, start)
-        return np.concatenate([y[None], z]), true
+        def normals(name: str, count: int) -> Array:
+            table = np.zeros((self.period + 1, count, paths))
+            for turn, index in itertools.product(range(self.period), range(count)):
+                table[turn, index] = value(Axis(name, index, step=turn))
+            return table[turns[::-1]]
 
-    def is_one_step_method(self) -> bool:
-        path, flat = self._path(STEPS[0], self.samples, self.B_next), self.scheme.noise == "1d"
-        first = self._step(path)[0][0]
-        eq, E = Equation(self.mesh, path.final, flat), Expectation(self.mesh, path.dt, flat)
-        for _ in range(2):
-            y, *z = exact_state(self.problem, path, 1, self.mesh.x)
-            arguments = (y, z[0] if flat else np.array(z), path.dt, BackwardNoise(path, 0, flat), E)
-            again = self.scheme(eq, path.origin, *arguments)[0]
-        return np.allclose(first, again, rtol=1e-13, atol=1e-13, equal_nan=True)
+        noise = Sampled(h, len(turns), noises, paths, normals, terms=2)
+        return Path(noise, B_next - noise.dW.sum(0), end - h * len(turns), np.zeros(B_next.shape))
 
-    def _pathwise(self) -> Array:
-        """(steps, 1 + d, points, samples)."""
-        steps = (self._step(self._path(h, self.samples, self.B_next)) for h in STEPS)
-        return np.array([found - true for found, true in steps])
+    def _errors(
+        self, run: Run, end: float, margin: int, steps: int, value: Values, B_next: Array
+    ) -> tuple[Array, Array]:
+        """The errors at the last two times, and the solution: (h, 2, 1 + d, points, paths)."""
+        mesh, middle = self.mesh(run), [n % self.period for n in range(steps)]
+        turns = [-1] * margin + middle + [-1] * (0 if self.is_quiet else margin)
+        to_region = mesh.interpolation_to(sample_points(self.problem))
+        levels = []
+        for h in self.steps[self.steps * (len(turns) + 1) < end]:
+            path = self._path(h, end, turns, value, B_next)
+            start = exact_state(self.problem, path, path.steps, mesh.x)
+            states = sweep(self.scheme, mesh, path, start)
+            found = np.array([np.vstack([y[None], z]) for n, y, z in states if n < 2])
+            true = np.array([exact_state(self.problem, path, n, mesh.x) for n in (1, 0)])
+            levels.append([to_region(found - true), to_region(true)])
+            if self.remembers:
+                end_sweep(self.scheme, mesh, path.paths)
+        too_long = np.full((len(self.steps) - len(levels), *np.shape(levels[0])), np.nan)
+        errors, true_values = np.concatenate([too_long, levels]).swapaxes(0, 1)
+        return errors, true_values
 
-    def _moments(self, rule: int) -> Array:
-        """The mean errors of the first two powers, (steps, 1 + d, points, 2), by quadrature."""
-        nodes = dict(zip(_NORMALS, _NODES[rule], strict=True))
-        names = [name for name in _NORMALS for _ in range(self._count(name))]
-        rules = [np.polynomial.hermite_e.hermegauss(nodes[name]) for name in names]
-        values, weights = (lattice(part) for part in zip(*rules, strict=True))
-        normals = {name: values[np.array(names) == name] for name in _NORMALS}
-        weight = weights.prod(axis=0) / weights.prod(axis=0).sum()
-        steps = (self._step(self._path(h, normals, self.B_next[:, :1])) for h in STEPS)
-        return np.array(
-            [np.stack([(a - b) @ weight, (a**2 - b**2) @ weight], -1) for a, b in steps]
-        )
+    def _measured(self, part: str, run: Run, measure: Callable[[float, int, int], Array]) -> Array:
+        """`measure` takes (end, margin, steps), and gives (h, 2, 1 + d, points, any)."""
+        if part == "start":
+            ends = dict.fromkeys([self.end, self.problem.T])
+            return np.concatenate(
+                [measure(end, 0, run.blocks * self.block) for end in ends], axis=1
+            )
+        short, long = (measure(self.end, run.margin, k * self.block)[:, 1:] for k in (1, 2))
+        return (long - short) / self.block
+
+    def _pathwise(self, part: str, run: Run) -> Array:
+        value = cache(self._sampled)
+
+        def measure(end: float, margin: int, steps: int) -> Array:
+            return self._errors(run, end, margin, steps, value, self.B_next)[0]
+
+        return self._measured(part, run, measure)
+
+    def _moments(self, part: str, run: Run) -> Array:
+        """The mean errors of the first three powers, along the last axis."""
+        rule = self._rule(run.nodes)
+        value, B_next = cache(rule.values()), self.B_next[:, :1].repeat(len(rule.weights), axis=1)
+
+        def measure(end: float, margin: int, steps: int) -> Array:
+            error, true = self._errors(run, end, margin, steps, value, B_next)
+            powers = [
+                error,
+                error * (2 * true + error),
+                error * (3 * true * (true + error) + error**2),
+            ]
+            return np.stack([each @ rule.weights for each in powers], axis=-1)
+
+        return self._measured(part, run, measure)
+
+    def _rule(self, nodes: int) -> SparseRule:
+        """It is exact below h³. The last normal of dQ enters a mean only above that."""
+        noises = 0 if self.is_quiet else self.problem.noises
+        counts = {"legendre0": noises, "legendre1": noises, "area": math.comb(noises, 2)}
+        axes = [
+            Axis(name, index, step=turn)
+            for turn in range(self.period)
+            for name, count in counts.items()
+            for index in range(count)
+        ]
+        strong, weak = (max(self.scheme.orders(m).values(), default=0) for m in ("strong", "weak"))
+        pairs = [
+            (a, b)
+            for a, b in itertools.combinations(axes, 2)
+            if max(strong, weak) > 1
+            and (a.name == b.name == "legendre0" or (noises > 1 and a.step == b.step))
+        ]
+        rules = {axis: gauss_hermite(nodes if axis.name == "legendre0" else 2) for axis in axes}
+        return SparseRule.of(rules, pairs)
+
+    def _resolution(self, highest: float) -> Resolution:
+        is_blurred = self.remembers and not self.is_quiet and highest >= 2
+        return Resolution(nothing=NOTHING.get(highest, SMALLEST) * (BLURRED if is_blurred else 1))
 
     def check(self, claim: str) -> Check:
         (mode, variable), claimed = TIME_CLAIMS[claim], self.scheme.claims[claim]
-        adds_up = variable == "Y"
-        part = slice(0, 1) if adds_up else slice(1, None)
+        own = slice(0, 1) if variable == "Y" else slice(1, None)
+        # Z is a derivative of Y, and so has all that adds up in Y.
+        adding = slice(None) if claim == "strong Z" else slice(0, 1)
 
-        def local(name: str, loss: float, table: Callable[[int], Array], rules: int) -> LocalError:
+        def local(name: str, loss: float, table: Callable[..., Array], kept: slice) -> LocalError:
             def measure(rule: int) -> Array:
-                flat = table(rule)[:, part].reshape(len(STEPS), -1)
+                values = table("growth" if loss else "start", self.runs[rule])
+                flat = values[:, :, adding if loss else own, :, kept].reshape(len(self.steps), -1)
                 return flat / math.sqrt(flat.shape[1])
 
-            loss = loss if adds_up else 0.0
-            highest = min(powers_below(claimed + loss), HIGHEST)
-            return LocalError(name, loss, STEPS, measure, highest, rules)
+            highest = powers_below(claimed + loss)
+            resolution = self._resolution(highest)
+            return LocalError(name, loss, self.steps, measure, highest, len(self.runs), resolution)
 
-        if mode == "weak":
-            errors = [local("moment", 1.0, self.moments, len(_NODES))]
+        first, every = "start-up" if variable == "Y" else "Z", slice(None)
+        if mode == "weak" and not self.is_quiet:
+            errors = [
+                local("moment", 1.0, self.moments, every),
+                local(f"{first} moment", 0.0, self.moments, every),
+            ]
+            if (highest := errors[0].highest) in NOTHING:  # below it, the mean alone is sharper
+                mean = local("mean", 1.0, self.moments, slice(0, 1))
+                errors.append(replace(mean, excused=[highest], resolution=self._resolution(2)))
         else:
-            errors = [local("mean-square", 0.5, lambda rule: self.pathwise(), 1)]
-            if adds_up:
-                errors.append(
-                    local("mean", 1.0, lambda rule: self.moments(rule)[..., :1], len(_NODES))
-                )
-        check, (first, *_) = probe(f"{mode}-probe", self.problem.name, claim, claimed, errors)
-        if check.verdict == "fail" and mode == "strong" and adds_up and first.is_exact:
-            return replace(check, defects=self._defects(first.leading.power))
+            errors = [
+                local("mean-square", 0.5, self.pathwise, every),
+                local("mean", 1.0, self.moments, slice(0, 1)),
+                local(first, 0.0, self.pathwise, every),
+            ]
+        check, (growth, *_) = probe(f"{mode}-probe", self.problem.name, claim, claimed, errors)
+        if check.verdict == "fail" and claim == "strong Y" and growth.is_exact:
+            return replace(check, defects=self._defects(growth.leading.power))
         return check
 
     def _defects(self, power: float) -> tuple[Defect, ...]:
-        """The few terms of the expansion, if there are such, that make up the leading error."""
-        problem = self.problem
-        if problem.dimension > 1 or problem.noises > 1 or problem.g_uses_z or power > 1.5:
+        """The few terms of the expansion, if there are such, that make up one step's error."""
+        problem, v, mesh = self.problem, self.problem.variables, self.mesh(self.runs[-1])
+        if self.remembers or problem.noises > 1 or power not in (0, 0.5, 1, 1.5):
             return ()
-        table = self.pathwise()[-8:-3, 0] / STEPS[-8:-3, None, None] ** power
+        rows = []
+        for h in 2.0 ** -np.arange(11, 16):
+            path = self._path(h, self.end, [0], self._sampled, self.B_next)
+            start, true = (exact_state(problem, path, n, mesh.x) for n in (1, 0))
+            *_, (_, y, _) = sweep(self.scheme, mesh, path, start.copy())
+            rows.append((y - true[0]) / h**power)
+        table = np.array(rows)
         for k in range(1, len(table)):  # Richardson's step removes the next power of √h
             table = table[1:] + (table[1:] - table[:-1]) / (2 ** (k / 2) - 1)
-        error, terms = table.ravel(), self._terms(power)
-        columns = np.reshape([values.ravel() for *_, values in terms], (-1, error.size)).T
-        units = columns / np.linalg.norm(columns, axis=0)
-        chosen: list[int] = []
-        rest = error
-        for _ in range(min(3, len(terms))):
-            chosen.append(int(np.abs(rest @ units).argmax()))
-            slips = np.linalg.lstsq(columns[:, chosen], error)[0]
-            rest = error - columns[:, chosen] @ slips
-            if np.linalg.norm(rest) < 0.001 * np.linalg.norm(error):
-                sizes = np.abs(slips) * np.linalg.norm(columns[:, chosen], axis=0)
-                return tuple(
-                    Defect(
-                        terms[i][0], f"{round(terms[i][1] + slip, 4) + 0:.4g}", f"{terms[i][1]:g}"
-                    )
-                    for i, slip, size in zip(chosen, slips, sizes, strict=True)
-                    if size > 0.01 * sizes.max()
-                )
-        return ()
-
-    def _terms(self, power: float) -> list[tuple[str, float, Array]]:
-        """Each term of size h^power that this problem shows: name, coefficient and values."""
-        path = self._path(STEPS[0], self.samples, self.B_next)
-        eq, w = Equation(self.mesh, path.final, flat=True), BackwardNoise(path, 0, flat=True)
-        y, z = exact_state(self.problem, path, 1, self.mesh.x)
-        known = {"y": y, "z": z, "dt": path.dt, "dB": w.dB, "dZ": w.dZ}
-
-        def value(symbol: sp.Symbol) -> Array:
-            found = (
-                known[symbol.name]
-                if symbol.name in known
-                else getattr(eq, expansion.attribute_of(symbol.name))
-            )
-            return found(self.end, w.B_next, y, z) if callable(found) else found
-
-        terms = []
-        for word, coefficient in expansion.TwoSidedExpansion(1.5).terms.value.items():
-            for term in sp.Add.make_args(coefficient) if degree(word) == 2 * power else ():
-                number, monomial = term.as_coeff_Mul()
-                product = monomial * two_sided.integral(word, self.problem.variables)
-                symbols = list(product.free_symbols)
-                values = sp.lambdify(symbols, product)(*map(value, symbols)) / path.dt**power
-                name = f"{monomial}*{expansion.integral_name(word)}" if word else str(monomial)
-                if np.any(values):
-                    terms.append((name.replace("**", "^").replace("*", "·"), float(number), values))
-        return terms
+        state = Equation(mesh, path.final, False).arguments(
+            self.end, self.B_next, start[0], start[1:]
+        )
+        terms = Terms(problem, state, lambda axes: mesh.derivative(start[0], axes))
+        unit = self._path(1.0, self.end, [0], self._sampled, self.B_next).increments
+        words = words_of(round(2 * power), 1)
+        formulas = [two_sided.integral(word, v) for word in words]
+        values = numeric([two_sided.dt, *v.dB, *v.dZ], formulas)(1.0, unit.dW[0], unit.dZ[0])
+        return terms.defects(0, table[0], dict(zip(words, values, strict=True)), _UNEXPLAINED)

@@ -8,16 +8,18 @@ from sdeverify.families.bdsde.checks.probe import probe_checks
 from sdeverify.families.bdsde.claims.suites import default_problems, problem_with
 from sdeverify.families.bdsde.declaration import TIME_CLAIMS, BDSDEScheme
 from sdeverify.families.bdsde.equations.bdsde import BDSDE
+from sdeverify.families.bdsde.proof.orders import proof_checks
 
 
 def obligations(scheme: BDSDEScheme, claim: str, given: Sequence[BDSDE]) -> Iterator[Obligation]:
+    local = [Task("probe", probe_checks)]
     if TIME_CLAIMS[claim].mode == "strong":
         ladder, problems = strong_ladder, default_problems(scheme)
+        local.insert(0, Task("proof", proof_checks))
     else:
         ladder, problems = weak_ladder, [problem_with("for means", scheme)]
-    # The probe needs a grid of its own, so it cannot speak for a scheme that brings one.
-    probes = [Task("probe", probe_checks)] if scheme.grid is None else []
-    yield every_term(probes, stand_ins=[Task("ladder", ladder, name) for name in problems])
+    # A ladder cannot see a small slip, so it may find a wrong term but never meets this.
+    yield every_term(local, waivable=True)
     # Right terms do not make a backward step stable, so these cannot be waived.
     yield from whole_runs(ladder, problems, given)
 

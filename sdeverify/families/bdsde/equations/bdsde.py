@@ -1,6 +1,6 @@
 """A backward doubly stochastic equation, given in sympy.
 
-    dX = b(X) dt + σ(X) dW,
+    dX = b(t, X) dt + σ(t, X) dW,
     Y_s = h(X_T) + ∫_s^T f dr + ∫_s^T g d←B − ∫_s^T Z dW.
 
 Given the path of B, Y_s = u(s, X_s) and Z_s = σᵀ∇u(s, X_s), where u solves the backward SPDE
@@ -32,7 +32,7 @@ class BDSDE:
 
     f, g: functions of all of them; g is a list for several noises, and 0 for a plain BSDE.
     terminal: h(x, B_T). By default it comes from `exact`.
-    drift, sigma: b(x) and σ(x); in two dimensions, a list and a 2 × 2 matrix.
+    drift, sigma: b(t, x) and σ(t, x); in two dimensions, a list and a 2 × 2 matrix.
     exact: u(t, x, B, B_T), which is checked. Without it, errors are measured against a direct
         SPDE solver. With one noise it may hold S = ∫_t^T (B_s − B_T) ds and Q, the same of the
         square; with two, A = ∫_t^T (B2_s − B2_T) d←B1_s.
@@ -64,8 +64,8 @@ class BDSDE:
         self.dimension, self.noises = len(v.x), len(v.B)
         self.f = arguments.expression("f", f, v.state)
         self.g = arguments.vector("g", g, self.noises, v.state)
-        self.drift = arguments.vector("drift", drift, self.dimension, v.x)
-        self.sigma = arguments.matrix("sigma", sigma, self.dimension, v.x)
+        self.drift = arguments.vector("drift", drift, self.dimension, (v.t, *v.x))
+        self.sigma = arguments.matrix("sigma", sigma, self.dimension, (v.t, *v.x))
         known = (*v.data, *{1: (MEAN, SQUARE), 2: (AREA,)}.get(self.noises, ()))
         self.exact = None if exact is None else arguments.expression("exact", exact, known)
 
@@ -108,6 +108,11 @@ class BDSDE:
             all(b == 0 for b in self.drift)
             and (self.sigma - sp.eye(self.dimension)).is_zero_matrix is True
         )
+
+    @cached_property
+    def is_timed(self) -> bool:
+        """Whether b or σ depends on t."""
+        return bool(sp.Tuple(*self.drift, *self.sigma).has(self.variables.t))
 
     @property
     def is_plain(self) -> bool:

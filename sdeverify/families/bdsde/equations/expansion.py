@@ -18,7 +18,7 @@ _V = Variables(1, 1)
 
 @dataclass(frozen=True, repr=False)
 class TwoSidedExpansion:
-    """The truncation at a strong order, for any b(x), σ(x), f(t, x, B, y, z) and g(t, x, B, y)."""
+    """The truncation at a strong order, for any b and σ, f(t, x, B, y, z) and g(t, x, B, y)."""
 
     order: float
 
@@ -28,8 +28,8 @@ class TwoSidedExpansion:
         arguments = (_V.t, *_V.x, *_V.B, _V.y)
         operators = TwoSided(
             _V,
-            drift=[sp.Function("b")(*_V.x)],
-            sigma=sp.Matrix([sp.Function("sigma")(*_V.x)]),
+            drift=[sp.Function("b")(_V.t, *_V.x)],
+            sigma=sp.Matrix([sp.Function("sigma")(_V.t, *_V.x)]),
             f=sp.Function("f")(*arguments, *_V.z),
             g=[sp.Function("g")(*arguments)],
         )
@@ -106,27 +106,31 @@ class TwoSidedExpansion:
         return "\n".join([*lines, f"    return E(phi), {z}"])
 
 
-def integral_name(word: Word) -> str:
-    return f"I({','.join('B' if letter else '0' for letter in word)})"
+def integral_name(word: Word, noises: int = 1) -> str:
+    names = ["0", *(f"B{k + 1}" if noises > 1 else "B" for k in range(noises))]
+    return f"I({','.join(names[letter] for letter in word)})"
 
 
-def attribute_of(name: str) -> str:
+def _attribute_of(name: str) -> str:
     """The attribute of `eq` that holds a coefficient or its derivative: g_dy for g_y."""
     base, _, letters = name.partition("_")
     return {"b": "drift"}.get(base, base) + (f"_d{letters}" if letters else "")
 
 
-def _with_names(terms: dict[Word, sp.Expr]) -> dict[Word, sp.Expr]:
+def short_names(coefficient: sp.Expr) -> dict[sp.Expr, sp.Symbol]:
+    """A symbol, such as g_xy, for each undefined function and derivative in it."""
+
     def name(function: sp.Expr) -> sp.Symbol:
         if not isinstance(function, sp.Derivative):
             return sp.Symbol(function.name)
-        letters = "".join(sorted(map(str, function.variables), key="txByz".index))
-        return sp.Symbol(f"{function.expr.name}_{letters}")
+        letters = sorted(map(str, function.variables), key=lambda s: ("txByz".index(s[0]), s))
+        return sp.Symbol(f"{function.expr.name}_{''.join(letters)}")
 
-    return {
-        word: sp.expand(c.xreplace({f: name(f) for f in c.atoms(sp.Derivative, AppliedUndef)}))
-        for word, c in terms.items()
-    }
+    return {each: name(each) for each in coefficient.atoms(sp.Derivative, AppliedUndef)}
+
+
+def _with_names(terms: dict[Word, sp.Expr]) -> dict[Word, sp.Expr]:
+    return {word: sp.expand(c.xreplace(short_names(c))) for word, c in terms.items()}
 
 
 def _source(name: str) -> str:
@@ -136,7 +140,9 @@ def _source(name: str) -> str:
         return f"w.{base}"
     if base == "u":
         return "eq.gradient(" * len(letters) + "y" + ")" * len(letters)
-    return f"eq.{attribute_of(name)}" + ("(*right)" if base in ("f", "g") else "")
+    if base in ("f", "g"):
+        return f"eq.{_attribute_of(name)}(*right)"
+    return f"eq.at(t + dt).{_attribute_of(name)}"
 
 
 def _integral_latex(word: Word) -> str:

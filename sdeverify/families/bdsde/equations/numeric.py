@@ -56,9 +56,12 @@ def _gathered(expressions: Sequence[sp.Expr], shared: frozenset[sp.Symbol]) -> l
     return [sp.Mul(*split(sp.sympify(e))) for e in expressions]
 
 
-def stacked(values: Sequence[Any], shape: tuple[int, ...]) -> np.ndarray:
-    """(len(values), *shape), from numbers and arrays that broadcast to the shape."""
-    result = np.empty((len(values), *shape))
+def stacked(values: Sequence[Any], shape: tuple[int, ...], like: Any = 0.0) -> np.ndarray:
+    """(len(values), *shape), from numbers and arrays that broadcast to the shape.
+
+    It is an array of the same kind as `like`, which in a proof holds series.
+    """
+    result = np.empty_like(like, order="C", shape=(len(values), *shape))
     for row, value in zip(result, values, strict=True):
         row[...] = value
     return result

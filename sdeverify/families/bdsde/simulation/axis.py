@@ -97,6 +97,13 @@ class Axis:
         return values if self.interpolation == "linear" else values @ self._coefficients
 
     def _fourier(self, x: np.ndarray, order: int) -> np.ndarray:
+        if not order:  # Dirichlet's kernel, with less round-off than its sum of waves
+            position = (x[..., None] - self.low) / self.spacing
+            cell, half = np.rint(position), self.count // 2
+            apart = (cell - np.arange(self.count) + half) % self.count - half
+            rest = np.where(position == cell, 1e-100, position - cell)
+            below = (np.sin if self.count % 2 else np.tan)(np.pi * (apart + rest) / self.count)
+            return (1 - 2 * (apart % 2)) * np.sin(np.pi * rest) / (self.count * below)
         waves = np.arange(self.count // 2 + 1)
         share = np.where((waves == 0) | (2 * waves == self.count), 1, 2) / self.count
         k = 2j * np.pi * waves / (self.high - self.low)

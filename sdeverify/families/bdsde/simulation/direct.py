@@ -15,8 +15,7 @@ from sdeverify.core.arrays import Array
 from sdeverify.core.errors import InputError
 from sdeverify.families.bdsde.declaration import BDSDEScheme
 from sdeverify.families.bdsde.equations.bdsde import BDSDE
-from sdeverify.families.bdsde.equations.numeric import stacked
-from sdeverify.families.bdsde.simulation.forward import forward_coefficients
+from sdeverify.families.bdsde.simulation.forward import at_all_times, forward_coefficients
 from sdeverify.families.bdsde.simulation.generated import OnGrid
 from sdeverify.families.bdsde.simulation.grid import Grid, Mesh
 from sdeverify.families.bdsde.simulation.sweep import States, impose_boundary, terminal_state
@@ -34,12 +33,11 @@ def _euler(
             f"Finite differences on {mesh.shape[0]} points are unstable with dt = {dt:.3g}. "
             f"Take at least {math.ceil(problem.T / longest)} steps, or fewer points."
         )
-    rates = problem.compiled("direct", lambda: OnGrid(problem, [_ito_drift(problem), *problem.g]))
-    drift, *g = rates(eq, t + dt, w.B_next, y, z)
-    y = y + dt * drift + (g * w.dB).sum(axis=0)
+    drift, *g = ito_rates(problem)(eq, t + dt, w.B_next, y, z)
+    y = y + dt * drift + (w.dB * g).sum(axis=0)
     if problem.domain is not None:  # before the gradient reads them
         impose_boundary(eq, t, w.B[:, 0], y)
-    return y, _z_of(mesh, y)
+    return y, z_of(mesh, t, y)
 
 
 finite_differences = BDSDEScheme(
@@ -93,7 +91,12 @@ def splitting(mesh: Mesh, path: Path) -> States:
             if rise is not None and not problem.is_plain:
                 y = flow(in_noise, y, t, B, 0.0, rise)
                 B = B - rise
-        yield n, y.copy(), _z_of(mesh, y)
+        yield n, y.copy(), z_of(mesh, n * dt, y)
+
+
+def ito_rates(problem: BDSDE) -> OnGrid:
+    """The integrands of the backward SPDE: that of dt, then that of each d←B."""
+    return problem.compiled("direct", lambda: OnGrid(problem, [_ito_drift(problem), *problem.g]))
 
 
 def _ito_drift(problem: BDSDE) -> sp.Expr:
@@ -114,13 +117,16 @@ def _flows(problem: BDSDE) -> tuple[OnGrid, OnGrid]:
     )
 
 
-def _z_of(mesh: Mesh, y: Array) -> Array:
-    slopes = stacked([mesh.derivative(y, (i,)) for i in range(len(mesh.axes))], y.shape)
-    return np.einsum("ijp,ipq->jpq", forward_coefficients(mesh.problem, mesh.x)[1], slopes)
+def z_of(mesh: Mesh, t: float, y: Array) -> Array:
+    """σᵀ∇y."""
+    slopes = np.stack([mesh.derivative(y, (i,)) for i in range(len(mesh.axes))])
+    sigma = forward_coefficients(mesh.problem, t, mesh.x)[1]
+    return (sigma[..., None] * slopes[:, None]).sum(axis=0)
 
 
 def _diffusion_rate(mesh: Mesh) -> float:
     """The largest Σ_i (σσᵀ)_ii / Δx_i². Explicit Euler needs dt below its inverse."""
-    variances = (forward_coefficients(mesh.problem, mesh.x)[1] ** 2).sum(axis=1)
+    sigma = forward_coefficients(mesh.problem, *at_all_times(mesh.problem, mesh.x))[1]
+    variances = (sigma**2).sum(axis=1)
     squared_spacings = np.array([[axis.spacing**2] for axis in mesh.axes])
     return max(float((variances / squared_spacings).sum(axis=0).max()), 1e-12)

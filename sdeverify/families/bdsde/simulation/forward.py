@@ -13,21 +13,30 @@ from sdeverify.families.bdsde.equations.numeric import numeric, stacked
 from sdeverify.noise.quadrature import lattice
 from sdeverify.stats.estimate import BLOWN_UP
 
+TIMES = 33  # at which coefficients that depend on t are searched for their extremes
 
-def forward_coefficients(problem: BDSDE, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+
+def forward_coefficients(problem: BDSDE, t: Any, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """b (dimension, points) and σ (dimension, dimension, points) at x (dimension, points)."""
+    v = problem.variables
     function = problem.compiled(
-        "forward", lambda: numeric(problem.variables.x, [*problem.drift, *problem.sigma])
+        "forward", lambda: numeric([v.t, *v.x], [*problem.drift, *problem.sigma])
     )
     with np.errstate(all="ignore"):
-        values = stacked(function(*x), x.shape[1:])
+        values = stacked(function(t, *x), x.shape[1:], like=x)
     return values[: len(x)], values[len(x) :].reshape(len(x), len(x), -1)
+
+
+def at_all_times(problem: BDSDE, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """(t, x), with each point repeated at times across [0, T] if b or σ depends on t."""
+    times = np.linspace(0, problem.T, TIMES if problem.is_timed else 1)
+    return times.repeat(x.shape[1]), np.tile(x, len(times))
 
 
 def is_separable(problem: BDSDE) -> bool:
     """Whether each component of X moves on its own, so that expectations go axis by axis."""
     return bool(problem.sigma.is_diagonal()) and all(
-        problem.drift[i].free_symbols | problem.sigma[i, i].free_symbols <= {x}
+        problem.drift[i].free_symbols | problem.sigma[i, i].free_symbols <= {problem.variables.t, x}
         for i, x in enumerate(problem.variables.x)
     )
 
@@ -39,11 +48,12 @@ def forward_stiffness(problem: BDSDE) -> float:
     """
     v, d = problem.variables, problem.dimension
     slopes = problem.compiled(
-        "drift slopes", lambda: numeric(v.x, [b.diff(x) for b in problem.drift for x in v.x])
+        "drift slopes",
+        lambda: numeric([v.t, *v.x], [b.diff(x) for b in problem.drift for x in v.x]),
     )
-    x = lattice([np.linspace(low, high, 17) for low, high in problem.region])
+    t, x = at_all_times(problem, lattice([np.linspace(*ends, 17) for ends in problem.region]))
     with np.errstate(all="ignore"):
-        jacobians = np.nan_to_num(stacked(slopes(*x), x.shape[1:]), posinf=0, neginf=0)
+        jacobians = np.nan_to_num(stacked(slopes(t, *x), x.shape[1:]), posinf=0, neginf=0)
     rates = np.linalg.eigvals(jacobians.T.reshape(-1, d, d))
     return float(np.abs(rates[rates.real < 0]).max(initial=0))
 
@@ -55,7 +65,9 @@ def reached_box(problem: BDSDE, deviations: float) -> list[list[float]]:
     box += problem.T * _transport(problem)
     for _ in range(moves):
         x = lattice([np.linspace(low, high, 9) for low, high in box])
-        spread = reach * np.linalg.norm(forward_coefficients(problem, x)[1], axis=1)
+        spread = reach * np.linalg.norm(
+            forward_coefficients(problem, *at_all_times(problem, x))[1], axis=1
+        )
         for i, (side, sign) in itertools.product(range(len(box)), enumerate((-1, 1))):
             face = x[:, x[i] == (x[i].max() if side else x[i].min())]
             carried = _carried(problem, face, i, sign, problem.T / moves)
@@ -74,7 +86,8 @@ def _carried(problem: BDSDE, face: np.ndarray, axis: int, sign: int, dt: float) 
     def speed(distance: float) -> float:
         moved = face.copy()
         moved[axis] += sign * distance
-        return float((sign * forward_coefficients(problem, moved)[0][axis]).clip(0).max())
+        drift = forward_coefficients(problem, *at_all_times(problem, moved))[0]
+        return float((sign * drift[axis]).clip(0).max())
 
     distance = dt * speed(0)
     while 0 < distance < math.inf and speed(distance / 2) == 0:

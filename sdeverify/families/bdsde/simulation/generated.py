@@ -31,7 +31,8 @@ class OnGrid:
 
     def __call__(self, eq: Equation, t: float, B: Array, y: Array, z: Array, *extra: Any) -> Array:
         derivatives = [eq.mesh.derivative(y, axes) for axes in self._axes]
-        return stacked(self._function(*eq.arguments(t, B, y, z), *derivatives, *extra), y.shape)
+        values = self._function(*eq.arguments(t, B, y, z), *derivatives, *extra)
+        return stacked(values, y.shape, like=eq.mesh.x)
 
 
 class TwoSidedStep:

@@ -39,6 +39,7 @@ LEAST_SPACING = 0.01
 NODE_RANGE = 8.0
 REACH = 6.0  # standard deviations of X between the region and the edge of an unbounded grid
 DENSE_UP_TO = 700  # points; beyond, the matrices are sparse
+MOST_KEPT = 2**24  # entries of the matrices that are kept for steps at different times
 
 
 @dataclass(frozen=True)
@@ -98,7 +99,7 @@ class Mesh:
         self.shape = tuple(axis.count for axis in self.axes)
         self.x = lattice([axis.points for axis in self.axes])  # (dimension, points)
         self.size = self.x.shape[1]
-        self._expectations: dict[float, list[Any]] = {}
+        self._expectations: dict[tuple[float, float], list[Any]] = {}
 
     def _axis(self, low: float, high: float) -> Axis:
         problem, most = self.problem, MAX_POINTS[self.problem.dimension]
@@ -174,22 +175,23 @@ class Mesh:
                 shape[i] = len(matrix)
         return field.reshape(*lead, math.prod(shape), paths)
 
-    def expectations(self, dt: float) -> list[Any]:
+    def expectations(self, t: float, dt: float) -> list[Any]:
         """The matrices of E[φ(X_{t+dt})], then of E[φ(X_{t+dt}) ΔW_j] for each j."""
-        key = float(f"{dt:.12g}")
+        key = t if self.problem.is_timed else 0.0, float(f"{dt:.12g}")
         if key not in self._expectations:
-            if len(self._expectations) > 16:  # an uneven time grid would fill the memory
+            if len(self._expectations) > max(16, MOST_KEPT / self.size**2 / (1 + len(self.axes))):
                 self._expectations.clear()
-            self._expectations[key] = self._new_expectations(dt)
+            self._expectations[key] = self._new_expectations(t, dt)
         return self._expectations[key]
 
-    def _new_expectations(self, dt: float) -> list[Any]:
+    def _new_expectations(self, t: float, dt: float) -> list[Any]:
         if self.has_even_nodes:
-            first, *second = (self._even_rule(i, dt) for i in range(len(self.axes)))
+            first, *second = (self._even_rule(i, t, dt) for i in range(len(self.axes)))
             if not second:
                 return [_thinned(m) if self.size > DENSE_UP_TO else m for m in first]
             return [_Kronecker(first[i], second[0][j]) for i, j in ((0, 0), (1, 0), (0, 1))]
-        ends, noises, weights = self._quadrature(dt)
+        noises, weights = self.quadrature(dt)
+        ends = self._ends(t, self.x, dt, noises)
         factors = np.vstack([weights, weights * noises[: len(self.axes)]])
         sparse = self.size > DENSE_UP_TO
         blocks = []
@@ -204,7 +206,7 @@ class Mesh:
             return [np.vstack(column) for column in zip(*blocks, strict=True)]
         return [scipy.sparse.vstack(column, format="csr") for column in zip(*blocks, strict=True)]
 
-    def _even_rule(self, i: int, dt: float) -> np.ndarray:
+    def _even_rule(self, i: int, t: float, dt: float) -> np.ndarray:
         """(2, count, count): E and E.dW along one axis, by the trapezoidal rule.
 
         Y is set to γ on a boundary, so it changes by about f·dt within the last cell. Gauss–Hermite
@@ -213,43 +215,45 @@ class Mesh:
         axis = self.axes[i]
         x = np.repeat(self.x[:, :1], axis.count, axis=1)
         x[i] = axis.points
-        sigma = forward.forward_coefficients(self.problem, x)[1][i, i]
+        sigma = forward.forward_coefficients(self.problem, t, x)[1][i, i]
         spread = np.abs(sigma).max() * math.sqrt(dt)
         # At a spacing of 3/4 or less, the rule is exact to round-off for smooth functions.
         spacing = max(1 / max(4 / 3, NODES_PER_CELL * spread / axis.spacing), LEAST_SPACING)
         half = math.ceil(NODE_RANGE / spacing)
         nodes = spacing * np.arange(-half, half + 1)
         weights = np.exp(-(nodes**2) / 2) / np.exp(-(nodes**2) / 2).sum()
-        noises = np.zeros((self._forward_step[1], len(nodes)))
+        noises = np.zeros((self.forward_step[1], len(nodes)))
         noises[i] = nodes * math.sqrt(dt)
         factors = np.array([weights, weights * noises[i]])
         blocks = np.array_split(x, math.ceil(axis.count / 256), axis=1)
-        return np.hstack([axis.sums(self._ends(part, dt, noises)[i], factors) for part in blocks])
+        return np.hstack(
+            [axis.sums(self._ends(t, part, dt, noises)[i], factors) for part in blocks]
+        )
 
     @property
-    def _forward_step(self) -> tuple[Any, int]:
+    def forward_step(self) -> tuple[Any, int]:
         """The step of X as a function, and the number of its noises."""
         problem = self.problem
 
         def build() -> tuple[Any, int]:
             ends, noises = two_sided.forward_step(problem.operators)
-            return numeric([*problem.variables.x, two_sided.dt, *noises], ends), len(noises)
+            v = problem.variables
+            return numeric([v.t, *v.x, two_sided.dt, *noises], ends), len(noises)
 
         return problem.compiled("forward step", build)
 
-    def _quadrature(self, dt: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Where X ends (dimension, points, nodes), with the noises and weight of each node."""
-        d, count = self.problem.dimension, self._forward_step[1]
+    def quadrature(self, dt: float) -> tuple[np.ndarray, np.ndarray]:
+        """The noises of the step of X at each node, (noises, nodes), and its weight."""
+        d, count = self.problem.dimension, self.forward_step[1]
         nodes, weights = gauss_hermite(self.nodes)
         rules = [(nodes * math.sqrt(dt), weights)] * d
         rules += [(np.array([-dt, dt]), np.array([0.5, 0.5]))] * (count - d)
         noises, weights = product_rule(rules)
-        noises, weights = noises[:, weights > 1e-15], weights[weights > 1e-15]
-        return self._ends(self.x, dt, noises), noises, weights
+        return noises[:, weights > 1e-15], weights[weights > 1e-15]
 
-    def _ends(self, x: np.ndarray, dt: float, noises: np.ndarray) -> np.ndarray:
+    def _ends(self, t: float, x: np.ndarray, dt: float, noises: np.ndarray) -> np.ndarray:
         with np.errstate(all="ignore"):
-            values = self._forward_step[0](*x[:, :, None], dt, *noises)
+            values = self.forward_step[0](t, *x[:, :, None], dt, *noises)
         ends = stacked(values, (x.shape[1], noises.shape[1]))
         if not np.isfinite(ends).all():
             raise InputError(

@@ -16,8 +16,8 @@ from sdeverify.families.bdsde.declaration import BDSDEScheme
 from sdeverify.families.bdsde.equations.bdsde import BDSDE
 from sdeverify.families.bdsde.simulation.forward import forward_stiffness
 from sdeverify.families.bdsde.simulation.grid import Mesh
-from sdeverify.families.bdsde.simulation.sweep import States, sweep, terminal_state
-from sdeverify.families.bdsde.simulation.view import BackwardNoise, Equation, Expectation, Path
+from sdeverify.families.bdsde.simulation.sweep import States, one_step, sweep, terminal_state
+from sdeverify.families.bdsde.simulation.view import Equation, Expectation, Path
 
 STABLE = 2.0  # rate × dt, up to which an explicit step damps what the equation damps
 _RATES = ("−∂f/∂y", "2·|∂f/∂z|²", "|∂g/∂y|²")
@@ -84,31 +84,32 @@ class Stiffness:
         size = 1e-7 * (np.abs(y).max() or 1)
         # Its mean shows a stiff y; its roughness shows a stiff z.
         change = size * np.random.default_rng(0).uniform(0.6, 1, (mesh.size, 1))
-        changed = sweep(self.scheme, mesh, path, np.concatenate([(y + change)[None], z]))
-        E, allowed = Expectation(mesh, path.dt, flat=False), np.ones_like(y)
-        for (n, y, z), (_, other, _) in zip(sweep(self.scheme, mesh, path), changed, strict=True):
-            gain = np.abs(to_x(other - y)).max(axis=0) / size
+        # One sweep after the other, since a step may keep a history of its own.
+        start = np.concatenate([(y + change)[None], z])
+        changed = [to_x(other).copy() for _, other, _ in sweep(self.scheme, mesh, path, start)]
+        allowed, stiff = np.ones_like(y), []
+        for (n, y, z), other in zip(sweep(self.scheme, mesh, path), changed, strict=True):
+            gain = np.abs(other - to_x(y)).max(axis=0) / size
             if (gain > 1 + 2 * allowed.max(axis=0)).any():
                 return True
             if n:  # the growth of the linearized equation, with its coefficients frozen for a step
                 f_y, _, g_y = self._at(n, y, z)
-                if -f_y.min() * path.dt > STABLE and self._overshoots(n, y, z, to_x):
-                    return True
+                if -f_y.min() * path.dt > STABLE:
+                    stiff.append((n, y.copy(), z.copy()))
                 noise = g_y * path.increments.dW[n - 1][:, None] - g_y**2 * path.dt / 2
+                E = Expectation(mesh, path.time(n - 1), path.dt, flat=False)
                 allowed = E(allowed * np.exp(f_y * path.dt + noise.sum(axis=0)))
-        return False
+        return any(self._overshoots(*state, to_x) for state in stiff)
 
     def _overshoots(self, n: int, y: Array, z: Array, to_x: Callable[[Array], Array]) -> bool:
         """A nonlinear f can keep an unstable solution bounded, and wrong, so that nothing grows."""
-        mesh, path, flat = self.mesh, self.path, self.scheme.noise == "1d"
+        mesh = self.mesh
 
         def step(start: Array) -> Array:
-            eq, w = Equation(mesh, path.final, flat), BackwardNoise(path, n - 1, flat)
-            E, slopes = Expectation(mesh, path.dt, flat), (z[0] if flat else z).copy()
-            return self.scheme(eq, path.time(n - 1), start, slopes, path.dt, w, E)[0]
+            return one_step(self.scheme, mesh, self.path, n - 1, np.vstack([start[None], z]))[0]
 
         size = 1e-7 * (np.abs(y).max() or 1)
-        response = (step(y + size) - step(y.copy())) / size
+        response = (step(y + size) - step(y)) / size
         low, high = np.array(mesh.problem.region).T[..., None]
         inside = ((low <= mesh.x) & (mesh.x <= high)).all(axis=0)
         return bool(min(response[inside].min(initial=0), to_x(response).min()) < -1)

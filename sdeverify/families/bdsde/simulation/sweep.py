@@ -13,7 +13,13 @@ from sdeverify.families.bdsde.declaration import BDSDEScheme
 from sdeverify.families.bdsde.equations.bdsde import BDSDE
 from sdeverify.families.bdsde.equations.numeric import numeric
 from sdeverify.families.bdsde.simulation.grid import Mesh
-from sdeverify.families.bdsde.simulation.view import BackwardNoise, Equation, Expectation, Path
+from sdeverify.families.bdsde.simulation.view import (
+    BackwardNoise,
+    Earlier,
+    Equation,
+    Expectation,
+    Path,
+)
 
 MODERATE = 1e6  # times the terminal data; beyond it, NaN is put down to blow-up
 
@@ -27,17 +33,22 @@ def sweep(scheme: BDSDEScheme, mesh: Mesh, path: Path, start: Array | None = Non
     It may change an array in place once the next has been asked for.
     """
     problem, flat = mesh.problem, scheme.noise == "1d"
-    eq, E = Equation(mesh, path.final, flat), Expectation(mesh, path.dt, flat)
+    eq = Equation(mesh, path.final, flat)
+    past: tuple[Earlier, ...] = ()
     y, z = terminal_state(mesh, path) if start is None else (start[0], start[1:])
     limit = MODERATE * max(1.0, np.abs(y).max(), np.abs(z).max())
     yield path.steps, y, z
     moderate = True
     for n in reversed(range(path.steps)):
         t = path.time(n)
+        w, E = BackwardNoise(path, n, flat), Expectation(mesh, t, path.dt, flat)
+        arguments: list[Any] = [eq, t, y, z[0] if flat else z, path.dt, w, E]
+        if scheme.history:  # copies, as the step may change its arguments
+            now = Earlier(path.time(n + 1), w.B_next.copy(), y.copy(), arguments[3].copy(), w, E)
+            arguments.append(past)
+            past = (now, *past)[: scheme.history]
         try:
-            result = scheme.function(
-                eq, t, y, z[0] if flat else z, path.dt, BackwardNoise(path, n, flat), E
-            )
+            result = scheme.function(*arguments)
         except InputError:
             raise
         except Exception as error:
@@ -50,6 +61,12 @@ def sweep(scheme: BDSDEScheme, mesh: Mesh, path: Path, start: Array | None = Non
                 raise _breakdown(scheme, problem, t, "returned NaN on every path")
         impose_boundary(eq, t, path.values[n], y)
         yield n, y, z
+
+
+def one_step(scheme: BDSDEScheme, mesh: Mesh, path: Path, n: int, start: Array) -> Array:
+    """Step n alone, as if a sweep began with it. The states are (1 + d, points, paths)."""
+    *_, (_, y, z) = sweep(scheme, mesh, path.step(n), start.copy())
+    return np.concatenate([y[None], z])
 
 
 def terminal_state(mesh: Mesh, path: Path) -> tuple[Array, Array]:

@@ -9,19 +9,29 @@ import itertools
 import re
 from collections.abc import Callable
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import sympy as sp
 
 from sdeverify.core.arrays import Array
+from sdeverify.core.errors import InputError
 from sdeverify.families.bdsde.equations.arguments import AREA, INTEGRALS, MEAN
 from sdeverify.families.bdsde.equations.bdsde import BDSDE
 from sdeverify.families.bdsde.equations.numeric import numeric, stacked
 from sdeverify.families.bdsde.simulation.grid import Mesh
 from sdeverify.noise.brownian import Brownian
 
-_COEFFICIENT = re.compile(r"(f|g)(?:_d([txByz]{1,4}))?|(drift|sigma)(?:_d(x{1,4}))?")
+_COEFFICIENT = re.compile(r"(f|g)(?:_d([txByz]{1,4}))?|(drift|sigma)(?:_d([tx]{1,4}))?")
+
+
+class _OneStep(Brownian):
+    def __init__(self, whole: Brownian, n: int) -> None:
+        super().__init__(whole.dt, 1, whole.noises, whole.paths)
+        self._whole, self._n = whole, n
+
+    def _compute(self, integral: str) -> Array:
+        return getattr(self._whole, integral)[self._n, None]
 
 
 class Path:
@@ -47,6 +57,9 @@ class Path:
 
     def time(self, n: int) -> float:
         return self.origin + n * self.dt
+
+    def step(self, n: int) -> "Path":
+        return Path(_OneStep(self.increments, n), self.values[n], self.time(n), self.final)
 
     def integral(self, symbol: sp.Symbol) -> Array:
         """S, Q or A, from each time to the last: (steps + 1, paths)."""
@@ -123,8 +136,8 @@ class BackwardNoise:
 class Expectation:
     """E(φ) is the mean of φ(X_{t+dt}) given X_t = x and all of B. X stops at a boundary."""
 
-    def __init__(self, mesh: Mesh, dt: float, flat: bool) -> None:
-        self._mesh, self._dt, self._flat = mesh, dt, flat
+    def __init__(self, mesh: Mesh, t: float, dt: float, flat: bool) -> None:
+        self._mesh, self._t, self._dt, self._flat = mesh, t, dt, flat
 
     def __call__(self, phi: Array) -> Array:
         return self._apply(0, phi)
@@ -136,14 +149,29 @@ class Expectation:
         return np.stack([self._apply(1 + j, phi) for j in range(len(self._mesh.axes))])
 
     def _apply(self, index: int, phi: Array) -> Array:
-        phi, points = np.asarray(phi), self._mesh.size
+        phi, points = _as_array(phi), self._mesh.size
         if phi.ndim > 2:
             return np.stack([self._apply(index, component) for component in phi])
         if phi.ndim < 2 or len(phi) != points:
             raise ValueError(
                 f"E takes a field of shape (points, paths), with {points} points; got {phi.shape}"
             )
-        return self._mesh.expectations(self._dt)[index] @ phi
+        return self._mesh.expectations(self._t, self._dt)[index] @ phi
+
+
+class Earlier(NamedTuple):
+    """A step that the sweep has taken: Y, Z and B at the time t where it began, its w and its E."""
+
+    t: float
+    B: Array
+    y: Array
+    z: Array
+    w: BackwardNoise
+    E: Expectation
+
+
+class NoTimeGiven(InputError):
+    """A step asks for b or σ without saying when, and they depend on t."""
 
 
 class Equation:
@@ -151,12 +179,22 @@ class Equation:
 
     `f(t, B, y, z)` and `g(t, B, y, z)` take x from the grid. `x`, `drift` and `sigma` are arrays,
     with one column that serves for all paths. A suffix such as `_dy`, `_dB` or `_dxy` gives partial
-    derivatives; each x, B or z in it adds an axis before the points.
+    derivatives; each x, B or z in it adds an axis before the points. If b or σ depends on t, they
+    and their derivatives are those of `at(t)`.
     """
 
     def __init__(self, mesh: Mesh, B_T: Array, flat: bool) -> None:
         self.problem, self.mesh, self.B_T, self._flat = mesh.problem, mesh, B_T, flat
         self.x = mesh.x[0, :, None].copy() if flat else mesh.x[:, :, None].copy()
+        self.times_asked = 0  # it shows that a step is written for b and σ that depend on t
+        self._time: float | None = None
+
+    def at(self, t: float) -> "Equation":
+        """The same equation, with `drift`, `sigma` and their derivatives taken at the time t."""
+        self.times_asked += 1
+        timed = Equation(self.mesh, self.B_T, self._flat)
+        timed._time = t
+        return timed
 
     def gradient(self, field: Array) -> Array:
         """The derivatives in x of the interpolant, along a new first axis."""
@@ -166,7 +204,7 @@ class Equation:
     def arguments(self, t: float, B: Array, y: Array, z: Array) -> list[Any]:
         """The values of `Variables.state`: t, x, B, B_T, y and z, in that order."""
         B = np.reshape(B, (self.problem.noises, -1))
-        z = np.asarray(z)
+        z = _as_array(z)
         components = [z] if z.ndim < 3 else z
         return [t, *self.mesh.x[:, :, None], *B, *self.B_T, y, *components]
 
@@ -174,22 +212,34 @@ class Equation:
         match = _COEFFICIENT.fullmatch(name)
         if match is None:
             raise AttributeError(
-                f"eq has no {name}. It has f, g, drift, sigma, x, gradient, and derivatives such "
-                "as f_dz, g_dy, g_dB and sigma_dx"
+                f"eq has no {name}. It has f, g, drift, sigma, x, at, gradient, and derivatives "
+                "such as f_dz, g_dy, g_dB and sigma_dx"
             )
         base, letters = match[1] or match[3], match[2] or match[4] or ""
         function, shape = self.problem.compiled(name, lambda: _compile(self.problem, base, letters))
         shape = () if self._flat else shape
         if match[3]:
+            if self._time is None and self.problem.is_timed:
+                raise NoTimeGiven(
+                    f"In {self.problem.name} the drift or sigma depends on t, so the step must say "
+                    f"when it wants eq.{name}: write eq.at(t).{name} or eq.at(t + dt).{name}."
+                )
+            values = function(0.0 if self._time is None else self._time, *self.mesh.x[:, :, None])
             field = (self.mesh.size, 1)
-            return stacked(function(*self.mesh.x[:, :, None]), field).reshape(*shape, *field)
+            return stacked(values, field, like=self.mesh.x).reshape(*shape, *field)
 
         def coefficient(t: float, B: Array, y: Array, z: Array) -> Array:
             field = (self.mesh.size, self.B_T.shape[-1])
-            return stacked(function(*self.arguments(t, B, y, z)), field).reshape(*shape, *field)
+            values = function(*self.arguments(t, B, y, z))
+            return stacked(values, field, like=self.mesh.x).reshape(*shape, *field)
 
         self.__dict__[name] = coefficient
         return coefficient
+
+
+def _as_array(value: Any) -> Any:
+    """The arrays of series that a proof passes stay as they are."""
+    return value if hasattr(value, "ndim") else np.asarray(value)
 
 
 def _compile(problem: BDSDE, base: str, letters: str) -> tuple[Any, tuple[int, ...]]:
@@ -203,5 +253,5 @@ def _compile(problem: BDSDE, base: str, letters: str) -> tuple[Any, tuple[int, .
     groups = [{"t": [v.t], "y": [v.y], "x": v.x, "B": v.B, "z": v.z}[letter] for letter in letters]
     axes = [len(group) for letter, group in zip(letters, groups, strict=True) if letter in "xBz"]
     formulas = [e.diff(*by) if by else e for e in entries for by in itertools.product(*groups)]
-    symbols = v.state if base in ("f", "g") else v.x
+    symbols = v.state if base in ("f", "g") else (v.t, *v.x)
     return numeric(symbols, formulas), (*shape, *axes)
