@@ -20,6 +20,8 @@ KINDS: dict[str, tuple[type, dict[str, Any]]] = {
     "chain": (Chain, {"models": "chain", "step": 1}),
     "sampled": (Bootstrap, {"step": 1, "samples": 0.5}),
 }
+DEAR = ("particle", "splitting", "volumes", "sampled")  # these take twenty times as long
+DEAR_EVERY = 8
 
 
 def declared(kind: str, name: str, claims: Any = None, **changes: Any) -> Any:
@@ -118,7 +120,10 @@ class FilterRoute:
         ]
 
     def correct_scheme(self, seed: int) -> Any:
-        return self._correct[seed % len(self._correct)]
+        dear = [each for each in self._correct if each.function.__name__ in DEAR]
+        cheap = [each for each in self._correct if each not in dear]
+        turn, place = divmod(seed, DEAR_EVERY)
+        return cheap[(seed - turn) % len(cheap)] if place else dear[turn % len(dear)]
 
     @cached_property
     def faulty_schemes(self) -> list[tuple[str, Any]]:

@@ -30,7 +30,7 @@ _SIZES = {
 _COUNTS = [16, 24, 32, 48, 64, 96, 128, 192, 256, 384, 512]
 _BASIS_SIZES = [4, 6, 8, 12, 16, 24, 32]
 _SAMPLES_FOR_BIAS = 8192
-_STEPS_FOR_BIAS = [3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96]  # the bias soon sinks into the noise
+_STEPS_FOR_BIAS = [2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96]  # the bias soon sinks into the noise
 _BRIEF = 4  # first looks, for a dear ladder that another check follows up
 _USUAL_SPAN = 2.5  # T in relaxation times, for which the counts of steps are chosen
 _MAX_PACE = 64
@@ -162,12 +162,12 @@ def completed(scheme: Filter, rate: Rate, model: Any, seed: int) -> Rate:
         return full
     if "samples" in scheme.options and "samples" not in rate.hold:
         hold = hold | {"samples": _samples_below_bias}
-    return replace(full, sizes=_STEPS_FOR_BIAS, hold=hold, window=7, paths=256, effort=4.5)
+    return replace(full, sizes=_STEPS_FOR_BIAS, hold=hold, window=8, paths=1024, effort=4.5)
 
 
 def _samples_below_bias(steps: int) -> int:
-    """The noise then falls as fast as a bias of order 1."""
-    return max(512, 4 * steps**2)
+    """The noise then falls as fast as a bias of order 1. Records are worth more than samples."""
+    return max(256, steps**2)
 
 
 def paced(rate: Rate, model: Any) -> Rate:
