@@ -19,6 +19,7 @@ paradigm: sv.Scheme
 particle_filter: sv.Filter
 pathwise_euler: sv.Filter
 pathwise_integral: sv.Filter
+pathwise_weak_2: sv.Filter
 perturbed_paradigm: sv.Scheme
 platen_1_5: sv.Scheme
 platen_weak_2: sv.Scheme

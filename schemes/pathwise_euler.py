@@ -3,7 +3,7 @@
 import sdeverify as sv
 
 
-@sv.filter_scheme(**sv.filters.MONTE_CARLO_CLAIMS)
+@sv.filter_scheme(**sv.filters.MONTE_CARLO_CLAIMS, rates=sv.filters.TWO_POINT_RATES)
 class pathwise_euler(sv.filters.Pathwise):
     """The pathwise weights, with Y frozen at the start of each step.
 

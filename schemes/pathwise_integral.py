@@ -1,16 +1,6 @@
 """Monte Carlo for the pathwise filtering equation, with the integrals of Y over each step."""
 
-import numpy as np
-
 import sdeverify as sv
-
-
-def _a_dense_grid_on_the_same_path(
-    model: sv.DiffusionModel, fine: sv.Array, dt: float, _: object
-) -> sv.Posterior:
-    """Both take Y as linear between the rows, so the record's spacing is no error of either."""
-    return sv.filters.exact(model, fine, dt)
-
 
 _EXTRAPOLATED = sv.Rate(
     2,
@@ -22,12 +12,15 @@ _EXTRAPOLATED = sv.Rate(
     extrapolate=True,
     norm=1,
     substeps=16,
-    against=_a_dense_grid_on_the_same_path,
+    against=sv.filters.the_exact_filter_of_the_same_increments,
     gap=1,
 )
 
 
-@sv.filter_scheme(**sv.filters.MONTE_CARLO_CLAIMS, rates={"extrapolated step": _EXTRAPOLATED})
+@sv.filter_scheme(
+    **sv.filters.MONTE_CARLO_CLAIMS,
+    rates={"extrapolated step": _EXTRAPOLATED, **sv.filters.TWO_POINT_RATES},
+)
 class pathwise_integral(sv.filters.Pathwise):
     """The pathwise weights, with ∫Y ds and ∫Y Yᵀ ds over each step.
 
@@ -37,8 +30,5 @@ class pathwise_integral(sv.filters.Pathwise):
     """
 
     def level(self, y: sv.Observed) -> tuple[sv.Array, sv.Array]:
-        # Y is linear between the rows of the record.
-        middles = np.cumsum(y.fine, axis=0) - y.fine / 2
-        mean = middles.mean(0)
-        parts = np.concatenate([middles - mean, y.fine / np.sqrt(12)])
-        return self.Y + mean, np.einsum("nip,njp->ijp", parts, parts) * (y.dt / len(y.fine))
+        mean, scatter = self.integrals(y)
+        return self.Y + mean, scatter

@@ -3,6 +3,30 @@
 import sdeverify as sv
 
 
+def _in_step(problem: str, paths: int) -> sv.Rate:
+    """The logarithm of a Gaussian is exact at level 2."""
+    sizes = [2**k for k in range(2, 10)]
+    return sv.Rate(1, "step", sizes, {"level": 2}, [problem], fixed=True, paths=paths)
+
+
+def _in_level(problem: str, paths: int) -> sv.Rate:
+    """Cubic pieces have order 4 in the mesh 2^-level, less a factor level^(d − 1).
+
+    That is for one step. A later one may read the density beyond its box, where it is not smooth.
+    """
+    return sv.Rate(
+        3,
+        "level",
+        sizes=[2, 3, 4, 5, 6],
+        hold={"step": 1},
+        against=sv.filters.the_same_steps_on_a_dense_grid,
+        problems=[problem],
+        fixed=True,
+        paths=paths,
+        gap=1,
+    )
+
+
 @sv.filter_scheme(
     max_states=4,
     step=sv.Rate(
@@ -22,15 +46,19 @@ import sdeverify as sv
         paths=12,
     ),
     rates={
-        # The logarithm of a Gaussian is exact at level 2.
-        "step in two dimensions": sv.Rate(
-            1,
+        "step in two dimensions": _in_step("plane_linear", 48),
+        "step in three dimensions": _in_step("linear_3d", 16),
+        "step in four dimensions": _in_step("linear_4d", 8),
+        "mesh in three dimensions": _in_level("curved_3d", 24),
+        "mesh in four dimensions": _in_level("curved_4d", 8),
+        "step of the finite differences": sv.Rate(
+            0.5,
             "step",
-            sizes=[2**k for k in range(2, 10)],
-            hold={"level": 2},
-            problems=["plane_linear"],
+            sizes=[2**k for k in range(3, 13)],
+            hold={"level": 4, "method": "finite-difference"},
+            problems=["plane_calm"],
             fixed=True,
-            paths=48,
+            paths=32,
         ),
         "mesh of the hat functions": sv.Rate(
             2,

@@ -5,12 +5,6 @@ from typing import Any
 import sdeverify as sv
 
 
-def the_exact_filter_of_the_same_increments(
-    model: sv.DiffusionModel, seen: sv.Array, dt: float, _: object
-) -> sv.Posterior:
-    return sv.filters.exact(model, seen, dt)
-
-
 def _in_step(
     order: float, chaos: int, coarsest: int, basis: list[int] | None = None, **more: Any
 ) -> sv.Rate:
@@ -29,19 +23,22 @@ def _in_step(
 
 @sv.filter_scheme(
     correlated=True,
-    max_states=2,
+    max_states=3,
     rates={
         "step at N = 1": _in_step(0.5, 1, 64, substeps=1),
         "step at N = 2": _in_step(1, 2, 16),
         "step in two dimensions": _in_step(
             1, 2, 8, [11, 13, 16], problems=["kalman_bucy_2d"], fixed=True, substeps=7, paths=512
         ),
+        "step in three dimensions": _in_step(
+            1, 2, 4, [9, 10, 12], problems=["space_correlated"], fixed=True, substeps=7, paths=512
+        ),
     },
     modes=sv.Rate(
         0.5,
         sizes=[2, 3, 4, 6, 8, 12, 16],
         hold={"step": 1, "chaos": 2, "basis": [13, 16, 20], "scale": 0.7},
-        against=the_exact_filter_of_the_same_increments,
+        against=sv.filters.the_exact_filter_of_the_same_increments,
         problems=["two_sensors_brief"],
         fixed=True,
         norm=1,
@@ -53,7 +50,7 @@ def _in_step(
         "spectral",
         sizes=[4, 6, 8, 11, 14, 17],
         hold={"step": 128, "chaos": [6, 7, 8], "modes": 1},
-        against=the_exact_filter_of_the_same_increments,
+        against=sv.filters.the_exact_filter_of_the_same_increments,
         quantity="density",
         problems=["benes_correlated"],
         fixed=True,

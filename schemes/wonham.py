@@ -23,6 +23,25 @@ _ON_EVENTS = sv.Rate(
     paths=1024,
     substeps=1024,
 )
+# The sensors are weak enough that no step of any record doubles the sum.
+_WITHOUT_DIVISION = sv.Rate(
+    1,
+    "step",
+    sizes=[2**k for k in range(4, 13)],
+    hold={"divide": False},
+    problems=[
+        sv.ChainModel(
+            [[-1.3, 0.9, 0.4], [0.6, -1.1, 0.5], [0.2, 1.2, -1.4]],
+            [[0.3, 1.1, 0.6], [0.4, -0.1, -0.5]],
+            [0.5, 0.2, 0.3],
+            noise=[1.2, 1.4],
+            name="faint_chain",
+        )
+    ],
+    norm=1,
+    paths=2048,
+    substeps=4,
+)
 
 
 class Partition:
@@ -65,13 +84,17 @@ def uneven_paradigm(m: sv.Matrices, p: sv.Array, dt: sv.Array, dY: sv.Array) -> 
     models="chain",
     step=sv.Rate(1, norm=1, paths=1024),
     events=_ON_EVENTS,
-    rates={"events with a clock": replace(_ON_EVENTS, hold={"step": 1, "clock": 1.0})},
+    rates={
+        "events with a clock": replace(_ON_EVENTS, hold={"step": 1, "clock": 1.0}),
+        "step without division": _WITHOUT_DIVISION,
+    },
 )
 class wonham:
     """Newton's (1983) equation (1.2.6) by the paradigm, normalised at each step.
 
     With `events=n` a step ends when Y has moved by ε = √(m/n), which happens about n times in a
     unit of time, (5.3.1). With `clock=1` the elapsed time counts in that length too, (5.3.2).
+    With `divide=False` it multiplies by 2 − s in place of dividing by the sum s, (5.2.6).
     """
 
     def __init__(
@@ -82,8 +105,9 @@ class wonham:
         rng: np.random.Generator,
         events: float | None = None,
         clock: float = 0.0,
+        divide: bool = True,
     ) -> None:
-        self.model, self.partition = model, None
+        self.model, self.partition, self.divide = model, None, divide
         self.p = np.repeat(model.initial[:, None], paths, axis=1)
         self.log_mass = np.zeros(paths)
         if events is not None:
@@ -107,25 +131,35 @@ class wonham:
         if self.partition is None:
             w = SimpleNamespace(dW=fine.sum(0))
             new = sv.schemes.perturbed_paradigm(self.model, t, self.p, y.dt, w, perturbation={})
-            self.p, self.log_mass = _law(new, self.log_mass)
+            self.p, self.log_mass = self._law(new)
             return
         for dt, dY in self.partition.steps(fine, spacing):
             new = uneven_paradigm(self.model.matrices, self.p, dt, dY)
-            self.p, self.log_mass = _law(new, self.log_mass)
+            self.p, self.log_mass = self._law(new)
+
+    def reciprocal(self, total: sv.Array) -> sv.Array:
+        return 1 / total if self.divide else 2 - total
+
+    def _law(self, p: sv.Array) -> tuple[sv.Array, sv.Array]:
+        """Normalised; and the log of all that has been divided out."""
+        total = p.sum(0)
+        if not self.divide and not (np.abs(total - 1) < 1).all():
+            raise sv.filters.Breakdown(
+                f"A step makes the probabilities sum to {total[np.abs(total - 1).argmax()]:.3g}, "
+                "too far from 1 to do without division. Take a smaller step, or divide=True."
+            )
+        if (p < -1e-3 * total).any():
+            message = "A probability went negative and was set to 0. Take a smaller step."
+            warnings.warn(message, sv.filters.FilterWarning, stacklevel=2)
+        p = np.maximum(p * np.sign(total), 0)
+        factor = self.reciprocal(p.sum(0))
+        return p * factor, self.log_mass - np.log(factor)
 
     def posterior(self) -> sv.Posterior:
-        if self.partition is None:
-            return self.model.posterior(self.p, self.log_mass)
-        rest, matrices = self.partition.open, self.model.matrices
-        new = uneven_paradigm(matrices, self.p, rest[0], rest[1:])
-        return self.model.posterior(*_law(new, self.log_mass))
-
-
-def _law(p: sv.Array, log_mass: sv.Array) -> tuple[sv.Array, sv.Array]:
-    mass = p.sum(0)
-    p = p / mass
-    if p.min() < -1e-3 or mass.min() < 0:
-        message = "A probability went negative and was set to 0. Take a smaller step."
-        warnings.warn(message, sv.filters.FilterWarning, stacklevel=2)
-    p = np.maximum(p, 0)
-    return p / p.sum(0), log_mass + np.log(np.abs(mass))
+        p, log_mass = self.p, self.log_mass
+        if self.partition is not None:
+            rest = self.partition.open
+            p, log_mass = self._law(uneven_paradigm(self.model.matrices, p, rest[0], rest[1:]))
+        found = self.model.posterior(p, log_mass + np.log(p.sum(0)))
+        # Newton's estimate, in which a sum that is not quite 1 is left so.
+        return found if self.divide else replace(found, mean=self.model.values @ p)

@@ -41,6 +41,8 @@ bsde_bounded: sv.BDSDE
 cir: sv.SDE
 circling_ship: sv.DiscreteModel
 clark_cameron: sv.SDE
+curved_3d: sv.DiffusionModel
+curved_4d: sv.DiffusionModel
 curved_plane: sv.DiscreteModel
 curved_sensor: sv.DiscreteModel
 curved_sensors: sv.DiscreteModel
@@ -58,6 +60,8 @@ kalman_bucy_2d: sv.DiffusionModel
 kalman_bucy_2d_timed: sv.DiffusionModel
 kalman_bucy_correlated: sv.DiffusionModel
 kalman_bucy_timed: sv.DiffusionModel
+linear_3d: sv.DiffusionModel
+linear_4d: sv.DiffusionModel
 linear_sensors_2d: sv.DiffusionModel
 manufactured_1d: sv.SDE
 manufactured_additive: sv.SDE
@@ -87,12 +91,15 @@ periodic_general_one_state: sv.SDE
 periodic_general_square: sv.SDE
 periodic_scalar: sv.SDE
 periodic_scalar_negative: sv.SDE
+plane_calm: sv.DiffusionModel
+plane_correlated: sv.DiffusionModel
 plane_linear: sv.DiffusionModel
 plane_map: sv.DiscreteModel
 plane_nonlinear: sv.DiffusionModel
 range_tracking: sv.DiffusionModel
 sensor_off_centre: sv.DiffusionModel
 sine_map: sv.DiscreteModel
+space_correlated: sv.DiffusionModel
 spreading_flow: sv.DiffusionModel
 spreading_map: sv.DiscreteModel
 square_root: sv.SDE
@@ -104,4 +111,5 @@ two_channel_chain: sv.Bilinear
 two_sensors_brief: sv.DiffusionModel
 varying_correlation: sv.DiffusionModel
 weaving_target: sv.DiffusionModel
+winding_sensor: sv.DiffusionModel
 zero_drift: sv.SDE

@@ -13,7 +13,8 @@ from sdeverify.core.errors import InputError, require_choice
 from sdeverify.core.records import Check
 from sdeverify.core.settings import Settings
 from sdeverify.families.filter.equations.chain import as_model
-from sdeverify.families.filter.simulation.running import Running, Track, as_steps
+from sdeverify.families.filter.simulation.running import Job, Running, Track, as_steps
+from sdeverify.families.filter.simulation.self_check import checked, is_usual
 
 KINDS = {"diffusion": "diffusions", "discrete": "discrete models", "chain": "Markov chains"}
 DECAYS = ("spectral", "converges")
@@ -117,17 +118,25 @@ class Filter(Verifiable):
         *,
         every: int = 1,
         seed: Any = 0,
+        check: bool | None = None,
         **options: Any,
     ) -> Track:
         """Filter a whole record, (steps, m), or several at once, (steps, m, records).
 
         In continuous time its rows are the increments of Y over times `dt`, and one step of the
-        filter takes `every` rows. `options` are the filter's own, such as `samples`.
+        filter takes `every` rows. `options` are the filter's own, such as `samples`; and
+        any filter takes `substeps`, the parts into which each row is cut.
+
+        check: compare with a finer filter, and if the estimate is off, warn with a cure. By
+        default the built-ins are checked, on models of one or two states.
         """
         model = self.accept(model)
         rows, paths = as_steps(model, observations, every)
-        self.require_options(options)
-        return self.start(model, dt, every=every, paths=paths, seed=seed, **options).track(rows)
+        if "check" in self.options and check is not None:  # the filter's own keyword
+            options, check = options | {"check": check}, None
+        self.require_options(set(options) - {"substeps"})
+        job = Job(self, model, rows, paths, model.step_length(dt), seed, options)
+        return checked(job) if (is_usual(job) if check is None else check) else job.run()
 
     def start(
         self,

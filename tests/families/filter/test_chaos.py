@@ -1,6 +1,7 @@
 """The Wiener chaos filter: its off-line part against the paper's equations, and its use."""
 
 import math
+from functools import partial
 
 import numpy as np
 import pytest
@@ -17,6 +18,7 @@ from sdeverify.families.filter.simulation.interface import Breakdown, FilterWarn
 
 x, x1, x2, t = sp.symbols("x x1 x2 t")
 chaos = sv.schemes.wiener_chaos
+run = partial(chaos.run, check=False)  # the filter alone, with its own warnings
 pytestmark = pytest.mark.filterwarnings(
     "error::sdeverify.families.filter.simulation.interface.FilterWarning"
 )
@@ -83,7 +85,7 @@ def test_the_correlated_benes_filter_agrees_with_a_dense_grid():
 def test_a_record_gives_the_exact_mean_covariance_and_density():
     model = sv.problems.benes_correlated
     y, points = seen(model, 128), np.linspace(-3, 4, 15)
-    track, exact = chaos.run(model, y, 1 / 256), model.exact(model, y, 1 / 256)
+    track, exact = run(model, y, 1 / 256), model.exact(model, y, 1 / 256)
     assert_near(track, exact, 2e-4)
     assert np.allclose(track.density(points), exact.density(points[None]), atol=1e-4)
     running = chaos.start(model, 1 / 256)
@@ -102,14 +104,14 @@ def test_two_nonlinear_states_with_noise_that_depends_on_them():
         T=0.25,
     )
     y = seen(model, 64, paths=2)
-    assert_near(chaos.run(model, y, 1 / 256, basis=24), dense_zakai(model, y, 1 / 256), 2e-3)
+    assert_near(run(model, y, 1 / 256, basis=24), dense_zakai(model, y, 1 / 256), 2e-3)
 
 
 def test_modes_use_the_observations_inside_a_step():
     model = sv.problems.benes_correlated
     y = seen(model, 256, paths=32)
     exact = model.exact(model, y, 1 / 512).mean
-    means = [chaos.run(model, y, 1 / 512, every=8, modes=n, basis=24).mean[-1] for n in (1, 2)]
+    means = [run(model, y, 1 / 512, every=8, modes=n, basis=24).mean[-1] for n in (1, 2)]
     one, two = (np.abs(mean - exact).mean() for mean in means)
     assert two < one / 3  # the second cosine has 98.6% of a linear function's variance
 
@@ -127,8 +129,8 @@ def test_a_long_record_with_a_large_constant_in_the_sensor():
 def test_a_steep_drift_gets_a_stable_basis_or_a_warning():
     model = sv.DiffusionModel(x - x**3, 0.7, 2 * x, mean=0, covariance=0.5, T=5)
     y = seen(model, 2000, 0.005, paths=1)
-    other = sv.schemes.bsde_filter.run(model, y, 0.005)
-    assert np.abs(chaos.run(model, y, 0.005).mean - other.mean).max() < 0.05
+    other = sv.schemes.bsde_filter.run(model, y, 0.005, check=False)
+    assert np.abs(run(model, y, 0.005).mean - other.mean).max() < 0.05
     with pytest.warns(FilterWarning, match="basis is unstable"):
         chaos.start(model, 0.005, scale=0.7)
 
@@ -136,14 +138,14 @@ def test_a_steep_drift_gets_a_stable_basis_or_a_warning():
 def test_a_density_that_leaves_the_basis_is_reported():
     model = sv.DiffusionModel(3, 0.5, x, mean=0, covariance=0.5)
     with pytest.warns(FilterWarning, match="leaving"), pytest.raises(Breakdown, match="leaving"):
-        chaos.run(model, seen(model, 800, 0.01), 0.01)
+        run(model, seen(model, 800, 0.01), 0.01)
 
 
 @pytest.mark.filterwarnings("ignore::sdeverify.families.filter.simulation.interface.FilterWarning")
 def test_an_unstable_step_is_reported():
     model = sv.DiffusionModel(-x, 1, x, mean=0, covariance=0.5, noise=0.1)
     with pytest.warns(FilterWarning, match="too long"), pytest.raises(Breakdown, match="too long"):
-        chaos.run(model, seen(model, 100, 0.1), 0.1)
+        run(model, seen(model, 100, 0.1), 0.1)
 
 
 @pytest.mark.parametrize(
@@ -163,7 +165,7 @@ def test_an_unstable_step_is_reported():
 def test_what_cannot_be_filtered_is_refused(drift, covariance, options, message):
     model = sv.DiffusionModel(drift, 0.1, x, mean=1, covariance=covariance)
     with pytest.raises(sv.InputError, match=message):
-        chaos.run(model, np.zeros(4), 0.01, **options)
+        run(model, np.zeros(4), 0.01, **options)
 
 
 def test_order_one_is_not_claimed_where_areas_matter():
@@ -195,3 +197,21 @@ def test_a_filter_that_drops_the_higher_modes_fails():
 
     result = sv.verify(chaos.variant(FirstModeOnly, "modes"), budget="quick", workers=1)
     assert result.verdict == "fail"
+
+
+def test_three_states():
+    model = sv.problems.space_correlated
+    y = seen(model, 64, paths=2)
+    track, exact = (
+        run(model, y, 1 / 128, basis=12),
+        kalman_bucy(model, model.standardised(y), 1 / 128),
+    )
+    assert_near(track, exact, 5e-3)
+
+
+@pytest.mark.parametrize("dt", [0.02, 0.05])
+def test_a_long_step_does_not_let_the_tails_grow(dt):
+    model = sv.DiffusionModel(x - x**3, 0.7, x, noise=0.3, mean=0, covariance=1)
+    y = seen(model, 60, dt, paths=1)
+    exact = dense_zakai(model, model.standardised(y), dt, 2)
+    assert_near(run(model, y, dt, basis=80), exact, 2e-3)

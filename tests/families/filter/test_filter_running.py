@@ -59,7 +59,7 @@ def test_a_long_record_stays_as_accurate_as_a_short_one(name):
 def test_collapsed_weights_are_reported_with_the_cure():
     record = SCALED.simulate(400, dt=0.1)
     with pytest.warns(FilterWarning, match="collapsed at t = .* resample=0.5"):
-        sv.schemes.spde_monte_carlo.run(SCALED, record.observations, 0.1, samples=200)
+        sv.schemes.spde_monte_carlo.run(SCALED, record.observations, 0.1, samples=200, check=False)
 
 
 def test_resampling_gives_each_sample_its_share_of_copies():
@@ -126,7 +126,7 @@ STIFF = sv.DiffusionModel(-100 * x, 1, x, mean=0, covariance=1)
 def test_trouble_is_named(name, model, observations, options, message):
     model = getattr(sv.problems, model) if isinstance(model, str) else model
     with pytest.raises(sv.InputError, match=message):
-        getattr(sv.schemes, name).run(model, observations, **options)
+        getattr(sv.schemes, name).run(model, observations, check=False, **options)
 
 
 @pytest.mark.parametrize(
@@ -138,7 +138,7 @@ def test_a_step_just_past_stability_is_refused_and_one_just_short_of_it_warns(na
 
     def run(rate):
         model = sv.DiffusionModel(-rate * x, 1, x, mean=1, covariance=1, box=(-9, 9))
-        getattr(sv.schemes, name).run(model, np.zeros(5), 0.01, **options)
+        getattr(sv.schemes, name).run(model, np.zeros(5), 0.01, check=False, **options)
 
     with pytest.raises(sv.InputError, match="unstable"):
         run(201)
@@ -151,13 +151,13 @@ def test_an_oscillation_that_the_steps_compound_warns():
     x1, x2 = sp.symbols("x1 x2")
     model = sv.DiffusionModel([20 * x2, -20 * x1], [0, 1], x1, mean=[1, 0], covariance=1)
     with pytest.warns(FilterWarning, match="oscillation"):
-        sv.schemes.extended_kalman.run(model, np.zeros(5), 0.01)
+        sv.schemes.extended_kalman.run(model, np.zeros(5), 0.01, check=False)
 
 
 @pytest.mark.parametrize("name", ["pathwise_euler", "pathwise_integral"])
 def test_an_offset_of_the_sensor_does_not_bias_a_pathwise_filter(name):
     def run(model, seen):
-        options = {"every": 2, "samples": 2000, "resample": 0.5}
+        options = {"every": 2, "samples": 2000, "resample": 0.5, "check": False}
         return getattr(sv.schemes, name).run(model, seen, 0.005, **options).mean[-1]
 
     plain, raised = (sv.DiffusionModel(-x, 1, x + c, mean=0, covariance=1) for c in (0, 600))
@@ -182,7 +182,7 @@ def test_masked_observations_are_refused():
 def test_the_implicit_filter_warns_of_an_outlier(seed):
     model = sv.DiscreteModel(0.9 * x + w / 2, x, noise=0.5, mean=0, covariance=1)
     with pytest.warns(FilterWarning, match="outlier"):
-        sv.schemes.implicit_filter.run(model, [0, 0, 0, 6], seed=seed)
+        sv.schemes.implicit_filter.run(model, [0, 0, 0, 6], seed=seed, check=False)
 
 
 def test_the_box_of_a_fast_drift_fits_the_stationary_law():

@@ -1,5 +1,6 @@
 import math
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pytest
@@ -13,6 +14,7 @@ from sdeverify.families.filter.simulation.interface import Breakdown, FilterWarn
 
 x, w = sp.symbols("x w")
 implicit = sv.schemes.implicit_filter
+run = partial(implicit.run, check=False)  # the filter alone, with its own warnings
 
 
 class WithoutJacobian(implicit.function):
@@ -40,7 +42,7 @@ def test_the_error_without_the_jacobian_is_a_bias_in_the_mean():
     model = sv.problems.sine_map
     seen = model.simulate(5, paths=16).observations
     errors = [
-        np.sqrt(np.mean((f.run(model, seen, samples=math.inf).mean[-1] - wanted) ** 2))
+        np.sqrt(np.mean((f.run(model, seen, samples=math.inf, check=False).mean[-1] - wanted) ** 2))
         for wanted in [exact(model, seen).mean]
         for f in (implicit, implicit.variant(WithoutJacobian))
     ]
@@ -52,7 +54,7 @@ def test_the_error_without_the_jacobian_is_a_bias_in_the_mean():
 def test_moments_and_density_are_those_of_bayes(name, nodes, adaptive):
     model = getattr(sv.problems, name)
     seen = model.simulate(2, paths=2).observations
-    track = implicit.run(model, seen, nodes=nodes, samples=math.inf, points=5, adaptive=adaptive)
+    track = run(model, seen, nodes=nodes, samples=math.inf, points=5, adaptive=adaptive)
     wanted = exact(model, seen)
     points = np.random.default_rng(0).normal(size=(model.states, 20))
     assert track.mean[-1] == pytest.approx(wanted.mean, abs=0.01)
@@ -66,13 +68,13 @@ def test_step_by_step_is_the_same_as_one_call():
     seen = model.simulate(4).observations
     running = implicit.start(model, seed=3, samples=20)
     means = [running.update(row).mean for row in seen]
-    assert np.array_equal(means, implicit.run(model, seen, seed=3, samples=20).mean[1:])
+    assert np.array_equal(means, run(model, seen, seed=3, samples=20).mean[1:])
 
 
 def test_it_follows_a_long_record_far_from_its_start():
     model = sv.DiscreteModel(x + 50 + w / 2, x, mean=0, covariance=1)
     seen = model.simulate(400, paths=1).observations
-    track, wanted = implicit.run(model, seen, samples=math.inf), exact(model, seen)
+    track, wanted = run(model, seen, samples=math.inf), exact(model, seen)
     assert track.mean[-1] == pytest.approx(wanted.mean, abs=0.01)
     assert track.covariance[-1] == pytest.approx(wanted.covariance, rel=0.01)
 
@@ -81,7 +83,7 @@ def test_a_decreasing_map_without_shocks():
     model = sv.DiscreteModel(1 - 1.2 * x, x, mean=0.3, covariance=1)
     variance = 1 / (1 + 1 / 1.2**2)
     mean = variance * (0.64 / 1.2**2 + 0.9)
-    track = implicit.run(model, [0.9], samples=1)
+    track = run(model, [0.9], samples=1)
     assert [track.mean[1, 0], track.covariance[1, 0, 0]] == pytest.approx([mean, variance], 2e-3)
 
 
@@ -101,7 +103,7 @@ def test_inversion_survives_where_plain_newton_diverges():
 def test_a_map_that_is_not_invertible_is_refused(transition):
     model = sv.DiscreteModel(transition, 40 * x / (2000 + x), mean=2, covariance=1)
     with pytest.raises(InputError, match=r"invertible.*particle_filter"):
-        implicit.run(model, [0.1])
+        run(model, [0.1])
 
 
 def test_the_ships_map_folds_near_the_origin():
@@ -110,22 +112,22 @@ def test_the_ships_map_folds_near_the_origin():
     jacobian = model.transition(0, np.array([[0.30, 0.32], [0, 0]]), np.zeros((2, 1)), dx=1)
     assert np.sign(np.linalg.det(jacobian[:, :2].T)).tolist() == [-1, 1]
     with pytest.raises(InputError, match="invertible"):
-        implicit.run(model, [0.8])
-    assert implicit.run(model, [0.8], folded=0.1, samples=20).covariance[1, 0, 0] > 2
+        run(model, [0.8])
+    assert run(model, [0.8], folded=0.1, samples=20).covariance[1, 0, 0] > 2
 
 
 def test_mass_leaving_the_grid_is_reported():
     boxed = sv.DiscreteModel(x + 2 + w / 2, x, mean=0, covariance=0.5, box=(-6, 6))
     with pytest.raises(Breakdown, match="leaving the grid at t = 2"):
-        implicit.run(boxed, [2, 4, 6], adaptive=False)
+        run(boxed, [2, 4, 6], adaptive=False)
     with pytest.warns(FilterWarning, match="leaving the grid"):
-        implicit.run(boxed, [30])
+        run(boxed, [30])
 
 
 def test_collapsed_weights_are_reported():
     sharp = sv.DiscreteModel(x + w, x, noise=0.02, mean=0, covariance=1)
     with pytest.warns(FilterWarning, match="collapsed"):
-        implicit.run(sharp, [0, 0], samples=math.inf, points=9)
+        run(sharp, [0, 0], samples=math.inf, points=9)
 
 
 @pytest.mark.parametrize(

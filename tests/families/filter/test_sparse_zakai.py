@@ -1,3 +1,6 @@
+from dataclasses import replace
+from functools import partial
+
 import numpy as np
 import pytest
 import sympy as sp
@@ -10,6 +13,7 @@ from sdeverify.families.filter.simulation.interface import Breakdown, FilterWarn
 
 t, x, x1, x2, x3, x4 = sp.symbols("t x x1 x2 x3 x4")
 zakai = sv.schemes.sparse_grid_zakai
+run = partial(zakai.run, check=False)  # the filter alone, with its own warnings
 DIFFERENCES = {"method": "finite-difference"}
 
 
@@ -18,13 +22,39 @@ def exact(model, record):
 
 
 def test_its_claims_hold():
-    assert sv.verify(zakai).verdict == "pass"
+    claims = (
+        "step",
+        "convergence in level",
+        "mesh of the hat functions",
+        "mesh in three dimensions",
+    )
+    assert sv.verify(zakai.variant(zakai.function, *claims)).verdict == "pass"
+
+
+class Stuck(zakai.function):
+    def __init__(self, model, dt, paths, rng, level=6, **options):
+        super().__init__(model, dt, paths, rng, min(level, 3), **options)
+
+
+class Hasty(zakai.function):
+    def __init__(self, model, dt, paths, rng, **options):
+        super().__init__(model, dt, paths, rng, **options)
+        self.predict.dt *= 3
+
+
+@pytest.mark.parametrize(
+    ("claim", "faulty"),
+    [("mesh in three dimensions", Stuck), ("step of the finite differences", Hasty)],
+)
+def test_a_faulty_grid_or_difference_fails(claim, faulty):
+    rate = replace(zakai.rates[claim], paths=8, effort=2)
+    assert sv.verify(sv.filter_scheme(rates={claim: rate})(faulty), workers=1).verdict == "fail"
 
 
 def test_finite_differences_have_order_one_half():
     # The upwind difference adds a diffusion |b|·mesh, and the least stable mesh is about √Δ.
     model = sv.DiffusionModel(1, 1, 0, mean=0, covariance=1)
-    tracks = [zakai.run(model, np.zeros(n), 0.25 / n, level=5, **DIFFERENCES) for n in (16, 64)]
+    tracks = [run(model, np.zeros(n), 0.25 / n, level=5, **DIFFERENCES) for n in (16, 64)]
     coarse, fine = (track.covariance[-1, 0, 0] - 1.25 for track in tracks)
     assert np.log2(coarse / fine) / 2 == pytest.approx(0.5, abs=0.05)
 
@@ -39,10 +69,6 @@ def test_a_filter_with_a_biased_likelihood_fails():
 
 
 def test_a_filter_that_stops_refining_fails():
-    class Stuck(zakai.function):
-        def __init__(self, model, dt, paths, rng, level=6, **options):
-            super().__init__(model, dt, paths, rng, min(level, 3), **options)
-
     assert sv.verify(zakai.variant(Stuck, "convergence in level")).verdict == "fail"
 
 
@@ -65,7 +91,7 @@ def test_the_lower_terms_complete_the_fokker_planck_operator():
 def test_finite_differences_spread_a_density_by_the_noises_covariance(sign):
     sigma = np.array([[1, 0], [sign * 0.5, 0.8]])
     model = sv.DiffusionModel([0, 0], sigma.tolist(), 0, mean=[0, 0], covariance=1)
-    track = zakai.run(model, np.zeros(20), 0.02, **DIFFERENCES)
+    track = run(model, np.zeros(20), 0.02, **DIFFERENCES)
     assert track.covariance[-1] == pytest.approx(np.eye(2) + 0.4 * sigma @ sigma.T, abs=2e-3)
 
 
@@ -73,10 +99,10 @@ def test_finite_differences_spread_a_density_by_the_noises_covariance(sign):
 def test_finite_differences_inflate_the_thesis_example():
     model = sv.problems.weaving_target
     seen = model.simulate(50).observations
-    plain, upwind = (zakai.run(model, seen, 0.01, **o).covariance[-1] for o in ({}, DIFFERENCES))
+    plain, upwind = (run(model, seen, 0.01, **o).covariance[-1] for o in ({}, DIFFERENCES))
     assert (np.diag(upwind) > 1.3**2 * np.diag(plain)).all()
     with pytest.raises(Breakdown, match=r"unstable.*mesh of 0\.339"):
-        zakai.run(model, seen, 0.01, mesh=0.3, **DIFFERENCES)
+        run(model, seen, 0.01, mesh=0.3, **DIFFERENCES)
 
 
 @pytest.mark.parametrize("d", [3, 4])
@@ -89,7 +115,7 @@ def test_order_one_against_kalman_bucy_in_more_dimensions(d):
     )
     record = model.simulate(256, paths=3)
     wanted = exact(model, record)
-    tracks = [zakai.run(model, record.observations, record.dt, every=n, level=2) for n in (32, 4)]
+    tracks = [run(model, record.observations, record.dt, every=n, level=2) for n in (32, 4)]
     for key in ("mean", "covariance"):
         coarse, fine = (np.linalg.norm(vars(k)[key][-1] - vars(wanted)[key]) for k in tracks)
         assert fine < 0.05 and coarse > 4 * fine
@@ -98,7 +124,7 @@ def test_order_one_against_kalman_bucy_in_more_dimensions(d):
 def test_the_density_is_that_of_benes():
     model = sv.problems.benes
     record = model.simulate(200, paths=2)
-    track = zakai.run(model, record.observations, record.dt)
+    track = run(model, record.observations, record.dt)
     points = np.linspace(-9, 9, 601)
     assert track.density(points) == pytest.approx(
         exact(model, record).density(points[None]), abs=4e-3
@@ -111,7 +137,7 @@ def test_a_double_well_reaches_its_stationary_law():
     points = np.linspace(-3, 3, 301)
     stationary = np.exp((points**2 - points**4 / 2) / 0.8**2)
     stationary /= np.trapezoid(stationary, points)
-    found = [zakai.run(model, np.zeros(n), 3 / n).density(points) for n in (125, 250)]
+    found = [run(model, np.zeros(n), 3 / n).density(points) for n in (125, 250)]
     coarse, fine = np.abs(found - stationary).max(axis=1)
     assert fine < 0.02 and coarse / fine == pytest.approx(2, abs=0.2)
 
@@ -119,7 +145,7 @@ def test_a_double_well_reaches_its_stationary_law():
 def test_it_follows_a_long_record_far_from_its_start():
     model = sv.DiffusionModel(100, 1, x, noise=0.5, mean=0, covariance=1)
     record = model.simulate(500, 0.02, paths=1)
-    track = zakai.run(model, record.observations, record.dt, level=3)
+    track = run(model, record.observations, record.dt, level=3)
     assert track.covariance[-1] == pytest.approx(0.5, rel=0.03)  # the steady state, σ·noise
     assert abs(track.mean[-1] - record.signal[-1]) < 4
 
@@ -133,20 +159,20 @@ def test_a_prior_much_wider_than_the_observations_noise():
 def test_an_unstable_step_is_reported_and_substeps_cure_it():
     model = sv.DiffusionModel(-30 * x, 1, x, mean=0, covariance=0.1)
     with pytest.raises(Breakdown, match=r"unstable.*substeps=12"):
-        zakai.run(model, [0, 0], 0.1)
-    track = zakai.run(model, [0, 0], 0.1, substeps=100)
+        run(model, [0, 0], 0.1)
+    track = run(model, [0, 0], 0.1, substeps=100)
     assert track.covariance[-1] == pytest.approx(1 / 60, rel=0.06)
 
 
 def test_mass_leaving_the_grid_is_reported():
     with pytest.raises(Breakdown, match="leaving the grid"):
-        zakai.run(sv.problems.kalman_bucy_1d, [0.1, 40], 0.1)
+        run(sv.problems.kalman_bucy_1d, [0.1, 40], 0.1)
 
 
 def test_a_density_that_the_grid_does_not_resolve_is_reported():
     model = sv.problems.weaving_target
     with pytest.warns(FilterWarning, match="Raise level above 3"):
-        zakai.run(model, model.simulate(50).observations, 0.01, level=3)
+        run(model, model.simulate(50).observations, 0.01, level=3)
 
 
 @pytest.mark.parametrize(

@@ -7,7 +7,11 @@ to Y. A step of either is an expectation over one Euler step of the state, X = x
 
 Here σ² = ρ² + ρ̃², and γ = ∓ρ̃/σ is the coefficient of Z. The upper signs are those of (3.46), and
 (3.9) has no b′. The last term lifts the order from ½ to 1. Z = σ ∂u enters through the weight
-ξ/√Δ, since differentiating the interpolant instead is unstable on fine grids.
+ξ/√Δ, since differentiating the interpolant instead is unstable on fine grids. With two states σ is
+a matrix, ξ and γ are vectors, and b′ is the divergence.
+
+As σ does not depend on the state, the expectation is a convolution for each power of γξ, and then
+one interpolation at x ∓ bΔ.
 """
 
 import math
@@ -17,41 +21,52 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from sdeverify.core.arguments import between, is_number
 from sdeverify.core.arrays import Array
 from sdeverify.core.errors import InputError
 from sdeverify.families.filter.algorithms.posterior_width import narrowest
+from sdeverify.families.filter.algorithms.uniform_grid import UniformGrid
 from sdeverify.families.filter.equations.diffusion import DiffusionModel
 from sdeverify.families.filter.equations.posterior import Posterior, lattice_rule
 from sdeverify.families.filter.simulation.interface import Breakdown, Observed, WarnsOnce
 from sdeverify.families.filter.simulation.running import as_steps
-from sdeverify.noise.quadrature import gauss_hermite
+from sdeverify.noise.quadrature import normal_rule
 
 DENSITY, TEST_FUNCTION = -1, 1  # the signs in (3.46) and in (3.9)
-_MAX_NODES = 20_000
-_QUADRATURE = 10
-_EDGE_MASS = 1e-3  # in the two outer nodes at either end
+_MAX_NODES = {1: 20_000, 2: 90_000}
+_QUADRATURE = {1: 10, 2: 5}  # points along each state
+_EDGE_MASS = 1e-3  # in the two outer layers of nodes
 _NEGATIVE_MASS = 0.5
-# A stencil centred on the nearest node keeps the interpolant smooth about that node. Its error
-# then shrinks with the time step, and does not pile up as the steps become many.
-_STENCIL = np.arange(-5, 6)
-_DENSE_BELOW = 160  # nodes; so small a product is quicker without the sparse format
-_DIVISORS = np.array([math.prod(j - k for k in _STENCIL if k != j) for j in _STENCIL])
+# Where |h − its mean|²·Δ is large, the bracket is large too, and would make a faint tail grow. The
+# likelihood itself takes over there: from this value on, and from so many variances of h on.
+_LOUD, _TAIL = 1.0, 9
 
 
 @dataclass(frozen=True)
 class Backward:
     """The solution of (3.9): Y at time n·dt is `values[n] * exp(log_scale[n])` at the nodes x."""
 
-    x: Array  # (nodes,)
+    x: Array  # (nodes,), or (2, nodes) for two states
     values: Array  # (steps + 1, nodes, paths)
     log_scale: Array  # (steps + 1, paths)
 
 
+@dataclass(frozen=True)
+class _Step:
+    """What a step needs that does not depend on the observations."""
+
+    offset: Array  # (m, 1): a constant taken from h
+    h: Array  # less the offset, (m, nodes)
+    factors: Array  # of 1, b′, each h_l, and each h_l h_k − γ_l σ h_k′: (nodes, 2 + m + m²)
+    convolutions: list[Any]  # weighted by 1; if correlated, by each g_l − h_l and their products
+    to_feet: Any  # the interpolation
+
+
 class BsdeFilter(WarnsOnce):
     """Ȳ is `values` (nodes, paths) times exp(`log_mass`); `values` integrates to 1 over `grid`."""
+
+    needs_box, step_work = True, {1: 3_000, 2: 60_000}  # for the self-check
 
     def __init__(
         self,
@@ -65,94 +80,124 @@ class BsdeFilter(WarnsOnce):
         if any(model.formulas[name].has(*model.state) for name in ("diffusion", "correlation")):
             raise model.error(
                 "The BSDE filter needs a diffusion and a correlation that do not depend on the "
-                "state. Change variables to make them so, or choose wiener_chaos."
+                "state. Change variables to make them so, or choose particle_filter."
             )
         if not is_number(order) or order not in (0.5, 1):
             raise InputError(f"order must be 0.5 or 1; got {order!r}.")
         between("fineness, the nodes in one standard deviation of the density,", fineness, 1, 1000)
-        width, (low, high) = narrowest(model)[0], model.box[0]
-        nodes = max(16, math.ceil(fineness * (high - low) / width) + 1)
-        if nodes > _MAX_NODES:
-            raise model.error(
-                f"A density of width {width:.2g} on [{low:.3g}, {high:.3g}] needs {nodes} nodes, "
-                f"and the limit is {_MAX_NODES}. Narrow the box, widen the prior or lower fineness."
+        widths, self._span = narrowest(model), str(model.box.round(3).tolist())
+        counts = [max(16, math.ceil(n) + 1) for n in fineness * np.diff(model.box)[:, 0] / widths]
+        if math.prod(counts) > _MAX_NODES[model.states]:
+            raise Breakdown(
+                f"A density of width {widths.min():.2g} on {self._span} needs {math.prod(counts)} "
+                f"nodes, and the limit is {_MAX_NODES[model.states]}. Narrow the box, widen the "
+                "prior or lower fineness."
             )
         self.model, self.dt, self.order = model, dt, order
-        self.grid = LineGrid(low, high, nodes)
-        self._matrices: dict[int, Any] = {}
+        self.grid = UniformGrid(model.box, counts)
+        self._steps: dict[int, _Step] = {}
+        self._noise: tuple[bytes, list[Any]] = (b"", [])
         self.t, self.log_mass = 0.0, np.zeros(paths)
-        self._accept(np.repeat(model.prior.density(self.grid.x[None])[:, None], paths, axis=1))
+        self._accept(np.repeat(model.prior.density(self.grid.x)[:, None], paths, axis=1))
 
-    def z_coefficient(self, sign: int, correlation: Array, sigma: float) -> Array:
-        """γ for each observation, (m,)."""
-        return sign * correlation / sigma
+    @staticmethod
+    def finer(model: DiffusionModel, keywords: dict[str, Any]) -> dict[str, Any]:
+        return {"fineness": 2 * keywords["fineness"]}
+
+    def z_coefficient(self, sign: int, correlation: Array, sigma: Array) -> Array:
+        """γ for each observation, (d, m)."""
+        return sign * np.linalg.pinv(sigma, rcond=1e-7) @ correlation
 
     def update(self, t: float, y: Observed) -> None:
-        self.t = t + y.dt
-        values, log_factor = self._step(DENSITY, t, self.values, y.dY)
-        self.log_mass = self.log_mass + log_factor
-        if not self.warned and (self._stiffness @ self.values).max() * self.grid.dx > 1:
+        self.t, step = t + y.dt, self._prepared(DENSITY, t)
+        weights = self.values * self.grid.cell
+        expected = step.h @ weights
+        variance = (step.h**2).sum(0) @ weights - (expected**2).sum(0)
+        if (variance + np.abs(step.factors[:, 1]) @ weights).max() * self.dt > 1:
             self.warn(self._unstable("it is too long for the model"))
+        loud = np.maximum(_LOUD, _TAIL * variance * self.dt)
+        values, log_factor = self._advance(step, self.values, y.dY, expected, loud)
+        self.log_mass = self.log_mass + log_factor
         self._accept(values)
 
-    def _step(self, sign: int, t: float, values: Array, dV: Array) -> tuple[Array, Array]:
-        """Across [t, t + dt] by the system with that sign; and the log of a factor left out."""
-        if sign not in self._matrices or not self.model.is_autonomous:
-            self._matrices[sign] = self._prepare(sign, t + self.dt / 2)
-        matrix, offset = self._matrices[sign]
-        log_factor = (offset * (dV - offset * self.dt / 2)).sum(0)
-        dV = dV - offset * self.dt
-        noise = [np.ones((1, dV.shape[-1])), dV]
-        if self.order == 1:
-            products = dV[:, None] * dV - self.dt * np.eye(len(dV))[..., None]
-            noise.append(products.reshape(-1, dV.shape[-1]))
-        terms = (matrix @ values).reshape(-1, *values.shape)
-        return np.einsum("ap,anp->np", np.concatenate(noise), terms), log_factor
+    def _advance(
+        self, step: _Step, u: Array, dV: Array, c: Array, loud: Any = math.inf
+    ) -> tuple[Array, Array]:
+        """The new values, and the log of a factor left out.
 
-    def _prepare(self, sign: int, t: float) -> tuple[Any, Array]:
-        """The coefficients of 1, each ΔV_l and each ΔV_l ΔV_k − δ_lk Δ, stacked; and h's offset.
-
-        The step is in powers of h·ΔV. Taking a constant from h, and its integral from V, leaves
-        the filter as it is and keeps those powers small.
+        The step is in powers of h·ΔV. Taking a constant c (m, paths) from h, and its integral
+        from V, leaves the filter as it is. With the mean of h for c, those powers are small.
         """
-        model, dt, x = self.model, self.dt, self.grid.x[None]
-        xi, weights = gauss_hermite(_QUADRATURE)
-        correlation = model.correlation(t, x[:, :1]).ravel()
-        sigma = math.hypot(*model.diffusion(t, x[:, :1]).ravel(), *correlation)
-        gamma = self.z_coefficient(sign, correlation, sigma or 1.0)[:, None, None]
-        X = (x + sign * dt * model.drift(t, x))[..., None] + sigma * math.sqrt(dt) * xi
-        offset = model.observation(t, x.mean(keepdims=True))
-        h, drift_slope = model.observation(t, X) - offset[..., None], model.field("drift", 1)(t, X)
-        self._stiffness = dt * ((h * h).sum(0) + np.abs(drift_slope[0, 0])) @ weights
-        g = h + gamma * xi / math.sqrt(dt)
-        factors = [1 - (sign == DENSITY) * dt * drift_slope[0], g]
-        if self.order == 1:
-            slopes = model.field("observation", 1)(t, X)[:, 0]
-            second = g[:, None] * g - gamma[:, None] * (gamma / dt + sigma * slopes)
-            factors.append(second.reshape(-1, *g.shape[1:]) / 2)
-        stacked = np.concatenate(factors)
-        if not (np.isfinite(stacked).all() and np.isfinite(X).all()):
-            raise model.error(
-                f"Its coefficients are not finite everywhere in and near {self._span}. Give it a "
-                "box well inside their domain, or change variables."
-            )
-        return self.grid.sums(stacked * weights, X[0], vanishing=sign == DENSITY), offset
+        dt, (m, paths), taken = self.dt, dV.shape, step.offset + c
+        log_factor = (taken * (dV - taken * dt / 2)).sum(0)
+        dV = dV - taken * dt
+        squares = (dV[:, None] * dV - dt * np.eye(m)[..., None]) * (self.order == 1)
+        linear = dV - (squares * c).sum(1)
+        constant = 1 - (c * (dV + linear)).sum(0) / 2
+        halves = squares.reshape(-1, paths) / 2
+        terms = [step.factors @ np.vstack([constant, np.full(paths, -dt), linear, halves])]
+        if self.model.correlated:
+            more = [np.dot(step.h.T, row) for row in squares] if self.order == 1 else [0] * m
+            terms += [*map(np.add, linear, more), *halves]
+        if ((np.abs(step.h).max(1)[:, None] + np.abs(c)) ** 2).sum(0).max() * dt > np.min(loud):
+            h = step.h[..., None] - c[:, None]
+            energy = (h * h).sum(0) * dt
+            share = np.clip(energy / loud - 1, 0, 1)
+            share *= share * (3 - 2 * share)
+            terms = [term * (1 - share) for term in terms]
+            likelihood = np.exp(np.minimum((h * dV[:, None]).sum(0) - energy / 2, 700))
+            terms[0] += share * likelihood * (1 - dt * step.factors[:, 1:2])
+        total = step.convolutions[0] @ (terms[0] * u)
+        for matrix, term in zip(step.convolutions[1:], terms[1:], strict=False):
+            total += matrix @ (term * u)
+        return step.to_feet @ total, log_factor
 
-    @property
-    def _span(self) -> str:
-        return f"[{self.grid.x[0]:.3g}, {self.grid.x[-1]:.3g}]"
+    def _prepared(self, sign: int, t: float) -> _Step:
+        """The step across [t, t + dt] of the system with that sign."""
+        if sign in self._steps and self.model.is_autonomous:
+            return self._steps[sign]
+        model, x, t = self.model, self.grid.x, t + self.dt / 2
+        correlation = model.correlation(t, x[:, :1])[..., 0]
+        noise = np.hstack([model.diffusion(t, x[:, :1])[..., 0], correlation])
+        variances, axes = np.linalg.eigh(noise @ noise.T)
+        sigma = axes * np.sqrt(np.maximum(variances, 0))
+        gamma = self.z_coefficient(sign, correlation, sigma)
+        offset = model.observation(t, x.mean(1, keepdims=True))
+        h, feet = model.observation(t, x) - offset, x + sign * self.dt * model.drift(t, x)
+        slopes = np.einsum("il,kin->lkn", sigma @ gamma, model.field("observation", 1)(t, x))
+        divergence = np.trace(model.field("drift", 1)(t, x)) * (sign == DENSITY)
+        factors = np.vstack([np.ones_like(divergence), divergence, h, *(h[:, None] * h - slopes)])
+        if not (np.isfinite(factors).all() and np.isfinite(feet).all()):
+            raise model.error(
+                f"Its coefficients are not finite everywhere in {self._span}. Give it a box well "
+                "inside their domain, or change variables."
+            )
+        if (key := np.r_[sign, sigma.ravel(), gamma.ravel()].tobytes()) != self._noise[0]:
+            self._noise = key, self._convolutions(sigma, gamma, vanishing=sign == DENSITY)
+        to_feet = self.grid.interpolation(feet, vanishing=sign == DENSITY)
+        self._steps[sign] = _Step(offset, h, factors.T, self._noise[1], to_feet)
+        return self._steps[sign]
+
+    def _convolutions(self, sigma: Array, gamma: Array, vanishing: bool) -> list[Any]:
+        xi, shares = normal_rule(_QUADRATURE[len(sigma)], len(sigma))
+        weights, z = [np.ones_like(shares)], gamma.T @ xi / math.sqrt(self.dt)
+        if self.model.correlated:
+            products = z[:, None] * z - (gamma.T @ gamma)[..., None] / self.dt
+            weights += [*z, *(np.concatenate(products) if self.order == 1 else ())]
+        shifts = sigma @ xi * math.sqrt(self.dt)
+        return [self.grid.convolution(shifts, shares * each, vanishing) for each in weights]
 
     def _accept(self, values: Array) -> None:
         size, total = np.abs(values), values.sum(0)
         whole = size.sum(0)
         if self.t > 0 and not (whole - total < 2 * _NEGATIVE_MASS * total).all():
             raise Breakdown(self._unstable("much of its density is negative"))
-        if not (size[[0, 1, -2, -1]].sum(0) < _EDGE_MASS * whole).all():
+        if not (size[self.grid.rim].sum(0) < _EDGE_MASS * whole).all():
             raise Breakdown(
                 f"At t = {self.t:g} the BSDE filter's mass is leaving the grid {self._span}. Give "
                 "the model a wider box, or a T that covers the record."
             )
-        mass = total * self.grid.dx
+        mass = total * self.grid.cell
         self.values, self.log_mass = values / mass, self.log_mass + np.log(mass)
 
     def _unstable(self, symptom: str) -> str:
@@ -165,13 +210,13 @@ class BsdeFilter(WarnsOnce):
         grid, values = self.grid, self.values
 
         def density(x: Array) -> Array:
-            return grid.interpolate(values, x[0])
+            return grid.interpolation(x) @ values
 
-        rule = partial(lattice_rule, density, *self.model.box.T)
+        rule = partial(lattice_rule, density, *grid.box.T)
         found = Posterior.weighted(
-            grid.x[None, None], values.T, density, log_mass=self.log_mass, rule=rule
+            grid.x[:, None], values.T, density, log_mass=self.log_mass, rule=rule
         )
-        if not (found.covariance > 0).all():
+        if not (np.diagonal(found.covariance) > 0).all():
             self.warn(self._unstable("its variance is negative"))
         return found
 
@@ -182,53 +227,17 @@ class BsdeFilter(WarnsOnce):
         after t, for a signal that is at x at time t. It is not accurate near the ends of the grid.
         """
         rows = as_steps(self.model, observations, 1)[0][:, 0]
-        end = np.asarray(phi(self.grid.x), dtype=float)
-        if end.shape not in ((), self.grid.x.shape) or not np.isfinite(end).all():
+        x = self.grid.x[0] if self.model.states == 1 else self.grid.x
+        end = np.asarray(phi(x), dtype=float)
+        if end.shape not in ((), x.shape[-1:]) or not np.isfinite(end).all():
             raise InputError("phi must give one finite number for each point of an array.")
-        values = np.empty((len(rows) + 1, len(self.grid.x), rows.shape[-1]))
+        values = np.empty((len(rows) + 1, x.shape[-1], rows.shape[-1]))
         log_scale = np.zeros((len(rows) + 1, rows.shape[-1]))
         values[-1] = end[..., None]
         for n in reversed(range(len(rows))):
-            earlier, log_factor = self._step(TEST_FUNCTION, n * self.dt, values[n + 1], rows[n])
+            step = self._prepared(TEST_FUNCTION, n * self.dt)
+            earlier, log_factor = self._advance(step, values[n + 1], rows[n], 0 * rows[n])
             size = np.abs(earlier).max(0) + np.finfo(float).tiny
             values[n] = earlier / size
             log_scale[n] = log_scale[n + 1] + log_factor + np.log(size)
-        return Backward(self.grid.x, values, log_scale)
-
-
-class LineGrid:
-    """Uniform, so that the expectation of a function at moved points is a banded matrix."""
-
-    def __init__(self, low: float, high: float, nodes: int) -> None:
-        self.x, self.dx = np.linspace(low, high, nodes, retstep=True)
-
-    def stencil(self, points: Array, vanishing: bool) -> tuple[Array, Array]:
-        """The nodes and weights of Lagrange interpolation, each (*points.shape, stencil).
-
-        Beyond the grid the function is zero if `vanishing`, and else keeps its last value.
-        """
-        last = len(self.x) - 1
-        place = np.clip((points - self.x[0]) / self.dx, -len(_STENCIL), last + len(_STENCIL))
-        nearest = np.rint(place)
-        gaps = (place - nearest)[..., None] - _STENCIL
-        ones = np.ones_like(gaps[..., :1])
-        before = np.cumprod(np.concatenate([ones, gaps[..., :-1]], -1), -1)
-        after = np.cumprod(np.concatenate([ones, gaps[..., :0:-1]], -1), -1)[..., ::-1]
-        weights = before * after / _DIVISORS
-        nodes = nearest.astype(int)[..., None] + _STENCIL
-        inside = np.clip(nodes, 0, last)
-        return inside, weights * (inside == nodes) if vanishing else weights
-
-    def interpolate(self, values: Array, points: Array, vanishing: bool = True) -> Array:
-        """From values (nodes, paths) to (points, paths)."""
-        nodes, weights = self.stencil(points, vanishing)
-        return np.einsum("ns,nsp->np", weights, values[nodes])
-
-    def sums(self, factors: Array, points: Array, vanishing: bool) -> Any:
-        """The matrix (terms·nodes, nodes) of u -> Σ_q factors[:, i, q] · u(points[i, q])."""
-        nodes, weights = self.stencil(points, vanishing)
-        rows = np.arange(len(factors) * len(self.x)).reshape(len(factors), -1, 1, 1)
-        entries, rows, nodes = np.broadcast_arrays(factors[..., None] * weights, rows, nodes)
-        shape = (len(factors) * len(self.x), len(self.x))
-        matrix = sparse.coo_array((entries.ravel(), (rows.ravel(), nodes.ravel())), shape=shape)
-        return matrix.toarray() if len(self.x) < _DENSE_BELOW else matrix.tocsr()
+        return Backward(x, values, log_scale)

@@ -20,18 +20,23 @@ from sdeverify.families.filter.equations.diffusion import DiffusionModel
 from sdeverify.families.filter.equations.posterior import Posterior, lattice_rule
 from sdeverify.families.filter.simulation.interface import Breakdown, Observed, WarnsOnce
 
-_LARGEST_BASIS = (256, 48)  # for one state and for two
+_LARGEST_BASIS = (256, 48, 20)  # by the number of states
 _MAX_CHAOS, _MAX_MODES = 12, 64
-_MAX_VALUES = 2**24  # in all the matrices φ_α together
+_MAX_VALUES = 2**25  # in all the matrices φ_α together
 _MAX_TERMS = 20_000
 # The strain is the share of the density's norm in the two highest degrees. Beyond _LOST / basis
 # the coefficients have stopped decaying.
 _STRAINED, _LOST = 3e-4, 6
 _LONGEST_STEP = 1.0  # dt·‖M p‖² / ‖p‖², in whose powers the chaos proceeds
+# Where |h|²·dt is above this, the truncated series magnifies the basis's ripples in the tails.
+_LOUDEST, _MAX_PIECES = 1.5, 32
+_USUAL_CHAOS = 4  # a lower degree is chosen for its own error, so its step is left whole
 
 
 class ChaosFilter(WarnsOnce):
     """The unnormalised density is `coefficients` (K, paths) in `basis`, times exp(`log_mass`)."""
+
+    needs_box, step_work = True, {1: 3_000, 2: 60_000}  # for the self-check
 
     def __init__(
         self,
@@ -40,7 +45,7 @@ class ChaosFilter(WarnsOnce):
         paths: int,
         rng: np.random.Generator,
         basis: int | None = None,
-        chaos: int = 4,
+        chaos: int = _USUAL_CHAOS,
         modes: int = 1,
         scale: Any = None,
         centre: Any = None,
@@ -64,6 +69,9 @@ class ChaosFilter(WarnsOnce):
         self.dt, self.chaos, self.modes = dt, chaos, modes
         self.system = galerkin(model, size, centre, scale)
         self.basis = self.system.basis
+        self.pieces = 1  # of a step; Y is taken to be linear over them
+        if chaos >= _USUAL_CHAOS and modes == 1:
+            self.pieces = int(np.clip(np.ceil(self.system.loudest * dt / _LOUDEST), 1, _MAX_PIECES))
         self._mass, self._first, self._second = self.basis.moments()
         self._top = self.basis.degrees.sum(1) >= size - 2
         self._terms: Array | None = None
@@ -76,11 +84,23 @@ class ChaosFilter(WarnsOnce):
         start = self.basis.project(model.prior.density(self.basis.nodes))
         self._accept(np.repeat(start[:, None], paths, axis=1))
 
+    @staticmethod
+    def finer(model: DiffusionModel, keywords: dict[str, Any]) -> dict[str, Any]:
+        size = keywords["basis"] or usual_size(model)
+        return {
+            "basis": min(round(size * 2 ** (1 / model.states)), _LARGEST_BASIS[model.states - 1])
+        }
+
     def terms(self, expansion: ChaosExpansion) -> Array:
         """The matrix that multiplies each ξ_α, as in (5.8); (5.9) and (5.13) lose the divisor."""
         return expansion.phi / np.sqrt(expansion.factorials)[:, None, None]
 
     def update(self, t: float, y: Observed) -> None:
+        piece = Observed(y.dt / self.pieces, y.fine / self.pieces)
+        for n in range(self.pieces):
+            self._step(t + n * piece.dt, piece)
+
+    def _step(self, t: float, y: Observed) -> None:
         if self._terms is None:  # only now is it known how finely a step is observed
             parts = self._parts = _parts(len(y.fine), self.modes)
             self._expansion = _expansion(self.system, y.dt / parts, self.chaos, self.modes, parts)

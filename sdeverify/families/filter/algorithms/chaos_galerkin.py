@@ -20,8 +20,8 @@ from sdeverify.families.filter.equations.prior import numbers
 from sdeverify.noise.quadrature import product_rule
 
 _SPARE_NODES = 16
-# For one state and for two: functions for each unit of that ratio, and the fewest and the most.
-_USUAL_SIZES = ((16, 40, 200), (7, 20, 32))
+# By the number of states: functions for each unit of that ratio, and the fewest and the most.
+_USUAL_SIZES = ((16, 40, 200), (7, 20, 32), (6, 12, 16))
 _BOX_DEVIATIONS = 12.8  # the width of a model's box, in standard deviations of its signal
 _GROWTH = 0.01  # of the prediction over time T, where the true one conserves mass
 
@@ -44,34 +44,56 @@ def _rule(nodes: int) -> tuple[Array, Array]:
 class HermiteBasis:
     """Products of Hermite functions of (x − centre) / scale, of total degree below `size`.
 
-    There are K = size of them for one state, and size·(size + 1)/2 for two.
+    There are K = size of them for one state, and C(size + d − 1, d) for d states.
     """
 
     def __init__(self, size: int, centre: Array, scale: Array) -> None:
         self.size, self.centre, self.scale = size, centre, scale
         every = itertools.product(range(size), repeat=len(centre))
         self.degrees = np.array(sorted((g for g in every if sum(g) < size), key=sum))  # (K, d)
-        self.nodes, self._weights = self._product_rule(*_rule(3 * size // 2 + _SPARE_NODES))
+        t, weights = _rule(3 * size // 2 + _SPARE_NODES)
+        self.nodes, self._weights = self._product_rule(t, weights)
+        self._values = hermite_functions(t, size)  # along any one axis, at unit scale
+        lower = np.sqrt(2 * np.arange(size))[:, None] * np.roll(self._values, 1, axis=0)
+        self._slopes = lower - t * self._values
 
     def _product_rule(self, t: Array, weights: Array) -> tuple[Array, Array]:
         placed = zip(self.centre, self.scale, strict=True)
         return product_rule([(centre + scale * t, scale * weights) for centre, scale in placed])
 
-    def __call__(self, x: Array, derivative: int | None = None) -> Array:
-        """Every function at x (d, points), or its derivative along one axis: (K, points)."""
+    def __call__(self, x: Array) -> Array:
+        """Every function at x (d, points): (K, points)."""
         product = np.ones((len(self.degrees), x.shape[1]))
         for axis, (centre, scale) in enumerate(zip(self.centre, self.scale, strict=True)):
-            t = (x[axis] - centre) / scale
-            values = hermite_functions(t, self.size) / math.sqrt(scale)
-            if axis == derivative:
-                lower = np.sqrt(2 * np.arange(self.size))[:, None] * np.roll(values, 1, axis=0)
-                values = (lower - t * values) / scale
+            values = hermite_functions((x[axis] - centre) / scale, self.size) / math.sqrt(scale)
             product *= values[self.degrees[:, axis]]
         return product
 
     def project(self, values: Array) -> Array:
         """The coefficients, (K,), of a function given at `nodes`."""
-        return self(self.nodes) @ (self._weights * values)
+        table = (self._weights * values).reshape([self._values.shape[1]] * len(self.centre))
+        for scale in self.scale:
+            table = np.tensordot(table, self._values / math.sqrt(scale), (0, 1))
+        return table[tuple(self.degrees.T)]
+
+    def _integrals(self, f: Array, left: int | None = None, right: int | None = None) -> Array:
+        """∫ f e_i e_j, (K, K), with e_i differentiated along axis `left`, and e_j along `right`.
+
+        The sum goes over one axis at a time, as no memory holds every function at every node.
+        """
+        if not f.any():
+            return np.zeros((len(self.degrees),) * 2)
+        table = (self._weights * f / self.scale.prod()).reshape(
+            [self._values.shape[1]] * len(self.centre)
+        )
+        for axis, scale in enumerate(self.scale):
+            a, b = (self._slopes / scale if axis == i else self._values for i in (left, right))
+            table = (
+                (a * table) @ b.T
+                if table.ndim == 1
+                else np.tensordot(table, a[:, None] * b, (0, 2))
+            )
+        return table[tuple(index for g in self.degrees.T for index in (g[:, None], g))]
 
     def moments(self) -> tuple[Array, Array, Array]:
         """The integrals (5.11) of 1, (K,); of x − centre, (d, K); and of its square, (d, d, K)."""
@@ -89,12 +111,14 @@ class HermiteBasis:
         h, (r, nodes); `correlation` is ρ, (d, r, nodes). Each derivative that the adjoint puts on
         a coefficient is moved to the test function by parts.
         """
-        values = self(self.nodes)
-        slopes = np.array([self(self.nodes, axis) for axis in range(len(self.centre))])
-        currents = flux[:, None] * values - np.einsum("ijq,jkq->ikq", spread, slopes) / 2
-        A = sum((s * self._weights) @ c.T for s, c in zip(slopes, currents, strict=True))
-        tested = sensor[:, None] * values + np.einsum("ilq,ikq->lkq", correlation, slopes)
-        return np.asarray(A), (tested * self._weights) @ values.T
+        axes, integrals = range(len(self.centre)), self._integrals
+        A: Any = sum(integrals(flux[i], i) for i in axes)
+        A -= sum(integrals(spread[i, j], i, j) for i in axes for j in axes) / 2
+        B = [
+            integrals(h) + sum(integrals(correlation[i, l], i) for i in axes)
+            for l, h in enumerate(sensor)
+        ]
+        return np.asarray(A), np.array(B)
 
 
 class Galerkin:
@@ -111,10 +135,11 @@ class Galerkin:
             )
             divergence = np.einsum("ikjq,jkq->iq", slopes, noise)
             divergence += np.einsum("ikq,jkjq->iq", noise, slopes)
+            sensor = model.observation(0.0, x) - self.offset
             self.A, self.B = basis.zakai_matrices(
                 model.drift(0.0, x) - divergence / 2,
                 np.einsum("ikq,jkq->ijq", noise, noise),
-                model.observation(0.0, x) - self.offset,
+                sensor,
                 model.correlation(0.0, x),
             )
         if not (np.isfinite(self.A).all() and np.isfinite(self.B).all()):
@@ -124,6 +149,8 @@ class Galerkin:
                 "that the state ranges over the whole line."
             )
         self.basis = basis
+        within = (((x.T - basis.centre) / basis.scale) ** 2).sum(1) < 2 * basis.size
+        self.loudest = (sensor[:, within] ** 2).sum(0).max()  # |h|², as far as the basis reaches
         # A basis that reaches into too steep a drift has spurious modes that grow.
         self.growth = np.linalg.eigvals(self.A).real.max() * model.T
 

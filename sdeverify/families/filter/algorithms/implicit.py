@@ -10,6 +10,7 @@ import math
 import warnings
 from collections.abc import Callable
 from functools import lru_cache, partial
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -43,6 +44,7 @@ _TOLERANCE = 1e-6  # of a step, in standard deviations of the state
 
 
 class ImplicitFilter:
+    step_work: ClassVar = {1: 50_000, 2: 4_000_000}  # for the self-check
     survey: Survey
     values: Array  # the density at the nodes, (records, n)
     spread: Array  # the least standard deviation of each state over the records
@@ -77,6 +79,12 @@ class ImplicitFilter:
         with np.errstate(divide="ignore"):
             self._tabulate(lambda x: np.log(model.prior.density(x)), box, 0)
         self.log_mass = np.zeros(paths)
+
+    @staticmethod
+    def finer(model: DiscreteModel, keywords: dict[str, Any]) -> dict[str, Any]:
+        points = keywords["points"] or _POINTS.get(model.noises, 4)
+        nodes = keywords["nodes"] or _NODES[model.states]
+        return {"nodes": nodes * 3 // 2, "samples": math.inf, "points": min(2 * points, 100)}
 
     def update(self, t: float, y: Observed) -> None:
         forecast = self.survey.ahead(partial(self.model.transition, t), self.model.noises)

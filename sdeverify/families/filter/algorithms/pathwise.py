@@ -7,9 +7,10 @@ import math
 from functools import lru_cache
 
 import numpy as np
+import sympy as sp
 
 from sdeverify.core.arrays import Array
-from sdeverify.families.filter.algorithms.particles import Particles
+from sdeverify.families.filter.algorithms.monte_carlo import MonteCarlo
 from sdeverify.families.filter.equations.diffusion import DiffusionModel
 from sdeverify.families.filter.equations.models import times
 from sdeverify.families.filter.simulation.interface import Observed
@@ -19,7 +20,7 @@ from sdeverify.symbolic.fields import Field, compile_entries
 _HIDDEN, _STRAY = 2, 8  # standard deviations of the observations' noise over the time T
 
 
-class Pathwise(Particles):
+class Pathwise(MonteCarlo):
     """A subclass gives `level`. The error grows with |Y|, so Y is kept small in two ways that leave
     the exact filter alone: it is counted less an offset that all samples share, and it restarts
     after each time T, or sooner if it strays.
@@ -41,10 +42,21 @@ class Pathwise(Particles):
         """What stands for Y in this step, (m, paths), and ∫(Y − that)(Y − that)ᵀ ds, or None."""
         raise NotImplementedError
 
+    @staticmethod
+    def integrals(y: Observed) -> tuple[Array, Array]:
+        """The mean of Y over the step, from its start, and ∫(Y − that)(Y − that)ᵀ ds.
+
+        Y is linear between the rows of the record.
+        """
+        middles = np.cumsum(y.fine, axis=0) - y.fine / 2
+        mean = middles.mean(0)
+        parts = np.concatenate([middles - mean, y.fine / np.sqrt(12)])
+        return mean, np.einsum("nip,njp->ijp", parts, parts) * (y.dt / len(y.fine))
+
     def move(self, t: float, x: Array, xi: Array, y: Observed) -> tuple[Array, Array]:
-        model, dW = self.model, math.sqrt(y.dt) * xi
+        model, dW = self.model, math.sqrt(y.dt) * self.shocks(xi)
         new = x + model.drift(t, x) * y.dt + times(model.diffusion(t, x), dW)
-        h, (rate, slopes) = model.observation(t, x), (f(t, x) for f in _differential(model))
+        h, (rate, slopes) = model.observation(t, x), _differential(model, "observation", t, x)
         offset, y = self._centred(t, y)
         level, scatter = self.level(y)
         # Each term is a function of the sample times a number that depends on the record.
@@ -71,12 +83,60 @@ class Pathwise(Particles):
         self.Y, self._since = ~again * self.Y, ~again * self._since
 
 
-@lru_cache(maxsize=16)
-def _differential(model: DiffusionModel) -> tuple[Field, Field]:
-    """Itô's formula for h(t, X): the drift (m, ...) and the diffusion (m, k, ...)."""
-    h, b, sigma = (model.formulas[name] for name in ("observation", "drift", "diffusion"))
-    rate, slopes = ito_formula(h, model.time, model.state, b, sigma)
+class SecondOrder(MonteCarlo):
+    """Remark 3.1, which gives no formula. Here X takes the Taylor step of weak order 2.
+
+    In ∫Y·dh(X), the mean of Y over the step multiplies the whole change in h. The rest is nearly
+    normal, and independent of the step's dW, so its mean weight is known. ∫|h|² ds is a trapezoid.
+    Y's level at the start of the step cancels, so the error does not grow with |Y|.
+    """
+
+    laws = ("normal",)  # ±1 has the wrong fourth moment for order 2
+
+    def move(self, t: float, x: Array, xi: Array, y: Observed) -> tuple[Array, Array]:
+        model, new = self.model, self.signal_step(t, x, xi, y.dt)
+        before, after = model.observation(t, x), model.observation(t + y.dt, new)
+        # Y's steady rise would swell the scatter, and ∫|h|² ds makes up for it exactly.
+        offset = model.observation(t, self.mean)
+        level, scatter = self.integrals(Observed(y.dt, y.fine - offset * (y.dt / len(y.fine))))
+        level = (level + offset * y.dt / 2)[..., None]
+        gain = before * (level - before * y.dt / 4)
+        gain += after * (y.dY[..., None] - level - after * y.dt / 4)
+        slopes = _differential(model, "observation", t, x)[1]
+        products = np.einsum("ik...,jk...->ij...", slopes, slopes)
+        return new, gain.sum(0) + (products * scatter[..., None]).sum((0, 1)) / 2
+
+    integrals = staticmethod(Pathwise.integrals)
+
+    def signal_step(self, t: float, x: Array, xi: Array, dt: float) -> Array:
+        model, dW = self.model, math.sqrt(dt) * xi
+        (d, k), rest = (model.states, model.noises), x.shape[1:]
+        b_rate, b_slopes = _differential(model, "drift", t, x)
+        rate, slopes = _differential(model, "diffusion", t, x)
+        spread = model.diffusion(t, x) + (b_slopes + rate.reshape(d, k, *rest)) * dt / 2
+        double = (xi[:, None] * xi - np.eye(k)[..., None, None] + self.areas(xi)) * dt / 2
+        second = (slopes.reshape(d, k, k, *rest) * double).sum((1, 2))
+        return x + (model.drift(t, x) + b_rate * dt / 2) * dt + times(spread, dW) + second
+
+    def areas(self, xi: Array) -> Array:
+        """For twice the Lévy areas over dt, (k, k, ...). They need no further draws, since these
+        have variance 1, and are uncorrelated with each other and with every cubic in ξ.
+        """
+        order, even = np.arange(len(xi)), xi * xi - 1
+        return np.sign(order[:, None] - order)[..., None, None] * even[:, None] * even / 2
+
+
+def _differential(model: DiffusionModel, name: str, t: float, x: Array) -> tuple[Array, Array]:
+    """Itô's formula for each of n entries: the drift (n, ...) and the diffusion (n, k, ...)."""
+    rate, slopes = _compiled_differential(model, name)
+    return rate(t, x), slopes(t, x)
+
+
+@lru_cache(maxsize=48)
+def _compiled_differential(model: DiffusionModel, name: str) -> tuple[Field, Field]:
+    f, b, sigma = (model.formulas[key] for key in (name, "drift", "diffusion"))
+    rate, slopes = ito_formula(sp.Matrix(list(f)), model.time, model.state, b, sigma)
     return (
-        compile_entries(list(rate), (h.rows,), model.time, model.state),
+        compile_entries(list(rate), (len(f),), model.time, model.state),
         compile_entries(list(slopes), slopes.shape, model.time, model.state),
     )

@@ -11,6 +11,7 @@ import numpy as np
 
 from sdeverify.core.arrays import Array
 from sdeverify.families.filter.algorithms.sparse_steps import lower_terms
+from sdeverify.families.filter.catalogue.spaces import Mixed
 from sdeverify.families.filter.equations.diffusion import DiffusionModel
 from sdeverify.families.filter.equations.posterior import Posterior
 from sdeverify.families.filter.simulation.dense import normal_densities
@@ -22,7 +23,18 @@ _SIDES = {1: 256, 2: 44}
 def the_same_steps_on_a_dense_grid(
     model: DiffusionModel, observations: Array, dt: float, keywords: Mapping[str, Any]
 ) -> Posterior:
-    steps, side = keywords["step"], _SIDES[model.states]
+    if not isinstance(model, Mixed):
+        return _dense(model, observations, keywords["step"])
+    found = [
+        _dense(part, observations[:, [i]], keywords["step"]) for i, part in enumerate(model.parts)
+    ]
+    means, variances = zip(*((f.mean[0], f.covariance[0, 0]) for f in found), strict=True)
+    M = model.mixing
+    return Posterior(M @ means, np.einsum("ik,jk,kp->ijp", M, M, variances))
+
+
+def _dense(model: DiffusionModel, observations: Array, steps: int) -> Posterior:
+    side = _SIDES[model.states]
     x, dt = lattice([np.linspace(low, high, side) for low, high in model.box]), model.T / steps
     u = model.prior.density(x)[:, None]
     for n, dY in enumerate(observations.reshape(steps, -1, *observations.shape[1:]).sum(axis=1)):

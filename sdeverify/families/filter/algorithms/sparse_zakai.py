@@ -6,6 +6,7 @@ and multiplies it by the likelihood exp(h·ΔY − ½|h|²Δ).
 
 import math
 from functools import lru_cache
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -29,6 +30,8 @@ _grid = lru_cache(maxsize=8)(SparseGrid)
 
 
 class SparseZakai(WarnsOnce):
+    step_work: ClassVar = {1: 30_000, 2: 300_000}  # for the self-check
+
     def __init__(
         self,
         model: DiffusionModel,
@@ -65,6 +68,10 @@ class SparseZakai(WarnsOnce):
         self.grid = _grid(model.states, level, whole("degree", degree, 1, 3))
         self.density = SparseDensity(self.grid, self._log_prior, box, width)
         self.log_mass = np.zeros(paths)
+
+    @staticmethod
+    def finer(model: DiffusionModel, keywords: dict[str, Any]) -> dict[str, Any]:
+        return {"level": (keywords["level"] or _LEVELS[model.states]) + 1}
 
     def _log_prior(self, x: Array) -> Array:
         prior = self.model.prior

@@ -12,7 +12,7 @@ from sdeverify.core.catalogue import catalogued
 from sdeverify.families.filter.equations.diffusion import DiffusionModel
 from sdeverify.families.filter.equations.posterior import Posterior, tilted_gaussian
 
-t, x = sp.symbols("t x")
+t, x, x1, x2, x3 = sp.symbols("t x x1 x2 x3")
 
 
 @dataclass(frozen=True)
@@ -120,3 +120,34 @@ def two_sensors(T: float, name: str = "model") -> DiffusionModel:
 def two_sensors_brief() -> DiffusionModel:
     """So short a time that the Lévy area outweighs the higher terms of a step."""
     return two_sensors(2**-16)
+
+
+@catalogued
+def plane_correlated() -> DiffusionModel:
+    """Two states, whose drift and sensor depend on time, and one correlated observation."""
+    return DiffusionModel(
+        [-0.8 * x1 + 0.6 * x2 + 0.2, -0.4 * x1 - 0.9 * x2 + t],
+        [[0.7, 0.1], [-0.4, 0.8]],
+        (0.9 + 0.3 * t) * x1 + 0.4 * x2,
+        correlation=[0.4, -0.3],
+        noise=1.2,
+        mean=[0.4, -0.3],
+        covariance=[[0.4, 0.1], [0.1, 0.5]],
+        box=[(-3.6, 4.0), (-4.0, 4.0)],
+    )
+
+
+@catalogued
+def space_correlated() -> DiffusionModel:
+    """Three coupled states and one correlated observation. A small basis holds its density."""
+    return DiffusionModel(
+        [0.3 * x2 - 0.8 * x1 + 0.1, 0.4 * x3 - 0.3 * x1 - 0.9 * x2, 0.2 * x1 - 0.4 * x2 - 0.7 * x3],
+        [[0.8, 0.1, 0], [-0.2, 0.9, 0.1], [0.1, -0.1, 0.8]],
+        0.9 * x1 + 0.6 * x2 - 0.7 * x3,
+        correlation=[0.3, -0.2, 0.2],
+        noise=1.2,
+        mean=[0.2, -0.1, 0.1],
+        covariance=[[0.45, 0.05, 0], [0.05, 0.5, -0.05], [0, -0.05, 0.5]],
+        T=0.5,
+        box=[(-4.2, 4.6), (-4.6, 4.4), (-4.4, 4.6)],
+    )

@@ -51,6 +51,20 @@ def plane_linear() -> DiffusionModel:
 
 
 @catalogued
+def plane_calm() -> DiffusionModel:
+    """Slow and wide, so that upwind differences leave an error small enough for a bias to show."""
+    return DiffusionModel(
+        [0.3 * x2 - 0.2 * x1 + 0.3, -0.2 * x1 - 0.1 * x2 + 0.4 * t],
+        [[0.5 + 0.2 * t, 0.1], [-0.2, 0.5]],
+        [0.9 * x1 + 0.3 * x2, 0.7 * x2 - t],
+        noise=[1.2, 1.4],
+        mean=[0.4, -0.3],
+        covariance=[[1.4, 0.2], [0.2, 1.5]],
+        T=0.5,
+    )
+
+
+@catalogued
 def plane_nonlinear() -> DiffusionModel:
     """Drift, diffusion and observation are all nonlinear, and all couple the states."""
     return DiffusionModel(
@@ -123,4 +137,18 @@ def passing_target() -> DiffusionModel:
     """§5.3.6, Example 2. The bearing is continued without a jump where the target passes x = 0."""
     return DiffusionModel(
         -4 - 2 * sp.sin(x), 1, sp.pi / 2 - sp.atan(x / 20), mean=44, covariance=1, T=12
+    )
+
+
+@catalogued
+def winding_sensor() -> DiffusionModel:
+    """The sensor's slope varies so much that a term in its square shows beside an error of dt²."""
+    return DiffusionModel(
+        sp.cos(x) / 4 - x / 3 - t / 4,
+        0.8 + sp.sin(x) / 8 - t / 5,
+        2 * sp.sin(x + 0.9 + t / 4),
+        noise=1.1,
+        mean=0.3,
+        covariance=0.4,
+        box=(-5, 5),
     )

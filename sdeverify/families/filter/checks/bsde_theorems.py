@@ -94,16 +94,16 @@ def _side(theorem: str, running: Any, rows: Array) -> Array:
     if theorem == "3.6":
         for row in rows:
             running.advance(row[None])
-        return (_phi(grid.x) @ solver.values * grid.dx * np.exp(solver.log_mass))[None]
+        return _phi(grid.x) @ solver.values * grid.cell * np.exp(solver.log_mass)
     Y = solver.backward(_phi, rows)
     if theorem == "3.2":
-        return grid.interpolate(Y.values[0], _STARTS) * np.exp(Y.log_scale[0])
+        return grid.interpolation(_STARTS[None]) @ Y.values[0] * np.exp(Y.log_scale[0])
     products = []
     for n in range(len(rows) + 1):
         if n:
             running.advance(rows[n - 1][None])
         if 4 * n % len(rows) == 0:
-            scale = grid.dx * np.exp(Y.log_scale[n] + solver.log_mass)
+            scale = grid.cell * np.exp(Y.log_scale[n] + solver.log_mass)
             products.append((Y.values[n] * solver.values).sum(0) * scale)
     return np.array(products)
 

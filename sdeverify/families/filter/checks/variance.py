@@ -79,3 +79,14 @@ MONTE_CARLO_CLAIMS: dict[str, Any] = {
     "samples": Rate(0.5, hold={"step": 8}, against=_LIMIT, problems=_PROBLEMS[:1], paths=512),
     "checks": {"variance reduction": variance_checks},
 }
+# For a subclass of `MonteCarlo`.
+TWO_POINT_RATES = {
+    "step with shocks of ±1": Rate(
+        1,
+        "step",
+        sizes=_SIZES,
+        hold=_LIMIT | {"shocks": "two-point"},
+        problems=_PROBLEMS[:1],
+        norm=1,
+    )
+}

@@ -44,10 +44,13 @@ class Projection:
         self.nodes = lattice([np.linspace(low, high, self._count) for low, high in model.box])
         points = int(density**0.5 * _POINTS[max(d, min(model.noises, 2)) - 1])
         points *= 3 if model.kind == "discrete" else 1
-        shocks, self._shares = normal_rule(points, model.noises)
-        self.starts = np.repeat(self.nodes, len(self._shares), axis=1)[:, None]
-        self.shocks = np.tile(shocks, self.nodes.shape[1])[:, None]
+        self.use_rule(*normal_rule(points, model.noises))
         self._kept: tuple[Array, Any, Array] | None = None
+
+    def use_rule(self, shocks: Array, shares: Array) -> None:
+        """The law of the shocks: values (k, n) and their probabilities."""
+        self.starts = np.repeat(self.nodes, len(shares), axis=1)[:, None]
+        self.shocks, self._shares = np.tile(shocks, self.nodes.shape[1])[:, None], shares
 
     def prior(self, paths: int) -> Array:
         """Weights on the nodes, (paths, nodes)."""

@@ -1,5 +1,6 @@
 """Runs a filter on observations, in one call or step by step."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
@@ -143,6 +144,60 @@ class Running:
                 "step, and check the observations' units."
             )
         return found
+
+
+@dataclass(frozen=True)
+class Job:
+    """A filter with a whole record to run on. The fields are as in `Filter.run` and `as_steps`."""
+
+    scheme: Any
+    model: Any
+    rows: Array
+    paths: int | None
+    spacing: float  # of the rows
+    seed: Any
+    options: dict[str, Any]
+
+    def run(self) -> Track:
+        model, rows, options = self.model, self.rows, dict(self.options)
+        own = {"substeps", "**"} & set(self.scheme.options)
+        parts = 1 if own else whole("substeps", options.pop("substeps", 1), 1, 2**12)
+        dt, every = self.spacing / parts, rows.shape[1]
+        running = Running(self.scheme, model, dt, every, self.paths, self.seed, options)
+        if parts == 1:
+            return running.track(rows)
+        fine = _divided(model, rows, self.spacing, parts)
+        track = running.track(fine)
+        kept = {key: vars(track)[key] for key in ("times", "mean", "covariance", "probabilities")}
+        kept = {key: value[::parts] for key, value in kept.items() if value is not None}
+        if track.log_likelihood is not None:  # of the rows that were given, not of their parts
+            given, used = (each.reshape(-1, *rows.shape[2:]) for each in (rows, fine))
+            change = log_base(model, given, self.spacing) - log_base(model, used, dt)
+            kept["log_likelihood"] = total = track.log_likelihood + (
+                change if self.paths else change[0]
+            )
+            kept["final"] = replace(track.final, log_likelihood=total)
+        return replace(track, **kept)
+
+
+def fewest_substeps(model: FilterModel) -> int:
+    return 2 * model.channels + 2
+
+
+def _divided(model: FilterModel, rows: Array, dt: float, parts: int) -> Array:
+    """Each row in equal parts, plus a zigzag that gives them the squares of Brownian increments.
+
+    A step that relies on dY² being about dt would not converge on a straight line. The zigzags are
+    even cosines: mutually orthogonal, and adding nothing to Y or to its integral over the row.
+    """
+    if model.kind == "discrete":
+        raise model.error("It is in discrete time, so a step has no parts. Leave substeps out.")
+    if parts < fewest_substeps(model):
+        raise model.error(f"substeps must be 1, or {fewest_substeps(model)} or more; got {parts}.")
+    waves = 2 * ((parts - 1) // 2 - np.arange(model.channels))
+    zigzags = np.cos(np.pi * np.outer(np.arange(parts) + 0.5, waves) / parts)[..., None]
+    fine = rows[:, :, None] / parts + zigzags * math.sqrt(2 * dt * (parts - 1)) / parts
+    return fine.reshape(-1, *rows.shape[1:])
 
 
 def as_steps(model: FilterModel, observations: Any, every: int) -> tuple[Array, int | None]:
