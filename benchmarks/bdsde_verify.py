@@ -2,7 +2,7 @@
 
     python benchmarks/bdsde_verify.py [--seeds 1] [--skip-faults]
 
-Faulty schemes get the ladder alone, without the probe that finds them at once. The exit status is
+Faulty schemes get the ladder alone, without the proof and the probe that find them at once. The exit status is
 1 if a built-in scheme does not pass within 15 CPU-seconds, or a faulty one does not fail.
 """
 

@@ -77,7 +77,7 @@ def test_a_slip_or_a_start_up_that_costs_an_order_fails(fault):
 
 @pytest.mark.parametrize("way", [on_eq, cleared_at_the_start, cleared_at_the_end, filed_by_time])
 def test_a_history_of_its_own(way):
-    assert sv.verify(own(way)).verdict == "pass"
+    assert probed(own(way)) == {"pass"}
     assert probed(own(way, slip=0.001)) == {"fail"}
 
 

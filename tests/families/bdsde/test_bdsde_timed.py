@@ -55,7 +55,7 @@ def test_sigma_at_the_wrong_time_fails(evidence, late, verdict):
 
 def test_a_step_that_names_no_time_is_for_coefficients_without_one():
     timeless = heun(lambda eq, t, dt: eq.sigma)
-    assert "free of t" in str(sv.assert_order(timeless))
+    assert "free of t" in str(sv.assert_order(timeless, evidence="proof,ladder"))
     with pytest.raises(sv.InputError, match=r"eq\.at\(t\)\.sigma"):
         sv.verify(timeless, sv.BDSDE(**MOVING, period=2 * sp.pi))
 
