@@ -26,7 +26,7 @@ from sdeverify.noise.sparse_rule import axes_read, axis_rule
 
 _COUNTS = 2 ** np.arange(4, 11)
 _WATCHED = (0.25, 0.75)  # the shares of the run at which a few steps' noise is followed
-_MEAN = 0.8 / np.e + (np.cos(2) + 2 * np.sin(2)) / 5  # at time 1
+_MEAN = 0.8 * np.exp(-1) + (np.cos(2) + 2 * np.sin(2)) / 5  # at time 1
 
 
 @cache

@@ -11,6 +11,7 @@ from sdeverify.families.sde.declaration import Scheme
 
 
 def obligations(scheme: Scheme, claim: str, given: Sequence[Any]) -> Iterator[Obligation]:
+    from sdeverify.families.sde.checks.probe import needed
     from sdeverify.families.sde.checks.weak import weak_ladder, weak_on_given
     from sdeverify.families.sde.checks.weak_sampled import converges_weakly
 
@@ -19,6 +20,8 @@ def obligations(scheme: Scheme, claim: str, given: Sequence[Any]) -> Iterator[Ob
     yield from local_obligations(scheme, ladders)
     # What cannot be computed has to be sampled, and that goes best beside an exact solution.
     sampled = [Task("ladder", converges_weakly, problems.strong[0])]
+    if needed(scheme, claim) < scheme.claims[claim]:
+        sampled = []  # it shows convergence alone, and the probe has not shown the whole order
     for run in whole_runs(
         weak_ladder, problems.weak, given, check_given=weak_on_given, waivable=True
     ):
