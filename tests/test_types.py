@@ -11,7 +11,7 @@ import pytest
 
 import sdeverify as sv
 from sdeverify.core.declaration import FurtherClaims
-from sdeverify.families.sde.limit import assertion
+from sdeverify.families.sde.limit import examination
 from sdeverify.project import verifying
 
 ROOT = Path(__file__).parents[1]
@@ -122,8 +122,8 @@ def test_mypy_accepts_right_code_and_refuses_each_typo(tmp_path):
     ("options", "function"),
     [
         (verifying.Options, sv.verify),
-        (assertion.Options, sv.limit_law),
-        (sv.adapters.Claim, sv.scheme),
+        (examination.Options, sv.limit_law),
+        (sv.adapters.Claim, sv.solver),
     ],
 )
 def test_keywords_that_are_passed_on_are_those_of_the_function(options, function):

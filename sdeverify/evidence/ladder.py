@@ -17,9 +17,10 @@ from sdeverify.evidence.refinement import refine
 from sdeverify.evidence.study import Errors, Study, Target
 from sdeverify.stats.verdict import BEYOND_DOUBT, MAX_LOOKS, PLATEAU, read
 
-__all__ = ["Errors", "Study", "Target", "climb"]
+__all__ = ["Errors", "Study", "Target", "climb", "first_window"]
 
 _FEWEST_PATHS = 32
+_CONFIRMING_PATHS = 256  # on fewer, a norm's interval is not to be relied on for a fail
 _OVERDRAFT = 3  # one look is always taken, if it is within this many budgets
 
 _Round = dict[Target, Look]  # one simulation, as each undecided target saw it
@@ -41,7 +42,7 @@ def climb(study: Study, targets: Sequence[Target], settings: Settings) -> list[C
         for target in undecided(rounds):
             yield from _next_windows(study, rounds[-1][target])
 
-    first = _first_window(study, allowance)
+    first = first_window(study, settings)
     rounds = refine(first, look, wishes, lambda window: window.work(study), allowance, MAX_LOOKS)
     history = {target: _history(rounds, target) for target in targets}
     return [record(study, t, history[t], _verdict(study, t, history[t])) for t in targets]
@@ -51,7 +52,9 @@ def _history(rounds: list[_Round], target: Target) -> list[Look]:
     return [looks[target] for looks in rounds if target in looks]
 
 
-def _first_window(study: Study, allowance: float) -> Window:
+def first_window(study: Study, settings: Settings) -> Window:
+    """InputError if even that is far beyond the budget."""
+    allowance = study.work_limit * settings.budget
     window = Window(tuple(study.sizes[: study.window]), study.paths)
     while window.paths > _FEWEST_PATHS and window.work(study) > allowance:
         window = replace(window, paths=window.paths // 2)
@@ -74,7 +77,10 @@ def _next_windows(study: Study, look: Look) -> Iterator[Window]:
         return
     start = study.sizes.index(window.sizes[0])
     room = len(study.sizes) - start - len(window.sizes)
-    for paths in (window.paths, study.paths, study.paths // 2):
+    counts = [window.paths, study.paths, study.paths // 2]
+    if look.reading == "short":  # only finer levels can confirm it, on however few paths
+        counts += [n for n in (study.paths // 4, study.paths // 16) if n >= _CONFIRMING_PATHS]
+    for paths in counts:
         for shift in range(min(3 if look.reading == "non-finite" else 2, room), 0, -1):
             sizes = tuple(study.sizes[start + shift :][: len(window.sizes)])
             yield replace(window, sizes=sizes, paths=max(1, min(paths, window.paths)))

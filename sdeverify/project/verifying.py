@@ -63,6 +63,7 @@ class Options(TypedDict, total=False):
     uniform: bool
     evidence: str | Iterable[str]
     workers: int | Executor | None
+    timeout: float | None
 
 
 def assert_order(scheme: Declared, problems: Any = None, **options: Unpack[Options]) -> Result:

@@ -31,8 +31,8 @@ def verified(monkeypatch):
     return verify
 
 
-def terms(*tasks, stand_ins=()):
-    return Obligation("terms", "the terms", [task(*each) for each in tasks], stand_ins)
+def terms(*tasks, **others):
+    return Obligation("terms", "the terms", [task(*each) for each in tasks], **others)
 
 
 def run(verdict, waivable=False):
@@ -73,6 +73,12 @@ def test_an_undecided_obligation_is_handed_on(verified, first, second, verdict, 
     result = verified(terms(("probe", first), stand_ins=[task("ladder", second)]))
     assert result.verdict == verdict
     assert [check.stand_in for check in result.checks] == [False, True][:checks]
+
+
+@pytest.mark.parametrize(("found", "verdict"), [("pass", "inconclusive"), ("fail", "fail")])
+def test_a_fault_finder_can_fail_a_claim_but_not_meet_it(verified, found, verdict):
+    owed = terms(("probe", "inconclusive"), fault_finders=[task("ladder", found)])
+    assert verified(owed, run("pass")).verdict == verdict
 
 
 def test_narrowed_evidence_says_what_was_not_looked_at(verified):

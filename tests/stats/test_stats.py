@@ -96,5 +96,5 @@ def test_sums_of_chunks_add_up():
 )
 def test_leading_power(errors, power, status):
     noise = 1e-16 * stream(0).standard_normal((len(H), 8))
-    found = leading_power(H, errors[:, None] + noise, 2.0, 2e-16)
+    found = leading_power(H, errors[:, None] + noise, 2.0)
     assert (found.power, found.status) == (power, status)

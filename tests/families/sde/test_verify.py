@@ -29,8 +29,9 @@ def health(result):
 def test_every_kind_of_evidence_passes_milstein():
     result = sv.assert_order(milstein_with(0.5))
     kinds = [f"{mode}-{k}" for mode in ("strong", "weak") for k in ("proof", "probe", "ladder")]
-    assert {check.kind for check in result.checks} == set(kinds)
-    assert all(check.order == pytest.approx(1, abs=0.1) for check in result.checks)
+    checks = [check for check in result.checks if "branch" not in check.kind]
+    assert {check.kind for check in checks} == set(kinds)
+    assert all(check.order == pytest.approx(1, abs=0.1) for check in checks)
 
 
 @pytest.mark.parametrize("half", [0, 0.45])
@@ -216,13 +217,14 @@ def adams_bashforth(half, **claim):
     return two_step
 
 
-def test_a_multi_step_solver_is_judged_by_the_ladder():
+def test_a_multi_step_solver_is_probed_and_run():
     result = sv.assert_order(adams_bashforth(0.5, strong=1, weak=1))
-    assert {check.kind for check in result.checks} == {"strong-ladder", "weak-ladder"}
-    assert sv.verify(adams_bashforth(0.495, strong=1)).verdict == "fail"
+    passed = {check.kind for check in result.checks if check.verdict == "pass"}
+    assert passed >= {"strong-probe", "weak-probe", "strong-ladder", "weak-ladder"}
+    assert sv.verify(adams_bashforth(0.495, strong=1), evidence="probe").verdict == "fail"
 
 
-def test_a_step_with_its_own_randomness_is_not_proved_or_probed():
+def test_a_step_with_its_own_randomness_has_no_strong_order():
     rng = np.random.default_rng(0)
 
     @sv.scheme(strong=0.5, noise="1d")
@@ -231,4 +233,6 @@ def test_a_step_with_its_own_randomness_is_not_proved_or_probed():
 
     result = sv.verify(own_noise, budget="quick")
     assert result.verdict == "fail"
-    assert {c.kind for c in result.checks if c.verdict != "inconclusive"} == {"strong-ladder"}
+    verdicts = {check.kind: check.verdict for check in result.checks}
+    assert (verdicts["strong-proof"], verdicts["strong-ladder"]) == ("inconclusive", "fail")
+    assert verdicts["strong-probe"] != "pass"

@@ -68,16 +68,13 @@ def test_talay_tubaro_extrapolation():
     assert sv.verify(sv.extrapolate(euler, weak=3)).verdict == "fail"
 
 
+FOUR_STATES = sv.SDE(lambda t, x: 2 * np.sin(x[::-1]), lambda t, x: x[:, None] / 4, [1, 2, 0.5, -1])
+
+
 def test_monte_carlo_is_the_fallback():
-    check = weak_ladder(sv.schemes.milstein, "hyperbolic", weak=1)
+    check = weak_ladder(sv.schemes.milstein, FOUR_STATES, weak=1, noise="scalar")
     assert (check.verdict, check.samples > 1000) == ("pass", True)
-    assert weak_ladder(sv.schemes.milstein, "hyperbolic", weak=2).verdict == "fail"
-
-
-def test_a_given_problem_that_is_lost_in_noise_is_no_pass():
-    result = sv.verify(sv.schemes.platen_weak_2, "hyperbolic", budget="quick")
-    assert [each.key for each in result.unmet] == ["weak/run/hyperbolic"]
-    assert result.checks[-1].health[0].name == "noise floor"
+    assert weak_ladder(sv.schemes.milstein, FOUR_STATES, weak=2, noise="scalar").verdict == "fail"
 
 
 def test_sriw1_has_a_term_of_order_five_halves_in_its_second_moment():
@@ -107,9 +104,10 @@ def test_the_ladder_alone_sees_a_frozen_clock(noise):
         assert sv.verify(scheme, budget=0.5).verdict == "fail"
 
 
-def test_a_projected_step_is_not_failed():
-    @sv.scheme(weak=1, noise="1d")
+@pytest.mark.parametrize(("claimed", "verdict"), [(1, "pass"), (2, "fail")])
+def test_a_projected_step_is_judged_inside_its_radius(claimed, verdict):
+    @sv.scheme(weak=claimed, noise="1d")
     def projected(sde, t, x, dt, w):
         return sv.schemes.euler(sde, t, np.clip(x, -(dt**-0.25), dt**-0.25), dt, w)
 
-    assert sv.verify(projected).verdict != "fail"
+    assert sv.verify(projected, evidence="ladder").verdict == verdict

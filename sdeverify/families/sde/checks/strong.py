@@ -9,7 +9,7 @@ import numpy as np
 
 from sdeverify.core.records import Check, Health
 from sdeverify.core.settings import Settings
-from sdeverify.evidence.ladder import Errors, Study, Target, climb
+from sdeverify.evidence.ladder import Errors, Study, Target, climb, first_window
 from sdeverify.evidence.ladder_record import ROUND_OFF
 from sdeverify.families.sde.checks.blind import blind_spots
 from sdeverify.families.sde.checks.levels import is_imprecise, own_length, step_counts
@@ -116,16 +116,13 @@ def _ladder(
     if relative:
         label += f", over max(1, |X_T| / {typical:.2g})"
     sizes = step_counts(problem, 16 if problem.solution else 4 if brief else 8, given)
-    # So would the paths that amplify errors most, over a long time. That is known only roughly, so
-    # they are weighted down by its square.
-    stretch = own_length(problem) / _LONG if given else 1
-    usual, most = (
-        amplification_sizes(problem, sizes[0]) if stretch > 1 and pace(problem) else (1, 1)
-    )
-    if amplified := most > _HEAVY_TAILS * usual:
-        label += f", over max(1, the path's amplification / {usual:.2g})²"
     if claimed > 1 and not brief and is_imprecise(stepper, sizes[5]):
         sizes = [sizes[0] // 2, *sizes]  # small errors meet round-off early
+    stretch = max(own_length(problem) / _LONG, 1) if given else 1
+
+    def study_of(amplified: bool) -> Study:
+        study = path_study(stepper, claimed, measure, sizes, settings.uniform, amplified=amplified)
+        return replace(study, work_limit=study.work_limit * min(stretch, _MAX_STRETCH))
 
     def measure(outcome: Outcome) -> Errors:
         size = np.linalg.norm(outcome.reference, axis=0)
@@ -138,8 +135,15 @@ def _ladder(
             floor = weight * rounding + (0 if floor is None else floor)
         return Errors(weight * outcome.distance, floor, typical)
 
-    study = path_study(stepper, claimed, measure, sizes, settings.uniform, amplified=amplified)
-    study = replace(study, work_limit=study.work_limit * min(max(stretch, 1), _MAX_STRETCH))
+    study = study_of(amplified=False)
+    if stretch > 1 and pace(problem):
+        first_window(study, settings)  # a problem that is too long for it is too long for a pilot
+        # Over a long time, the paths that amplify errors most would carry the norm. That factor is
+        # known only roughly, so they are weighted down by its square.
+        usual, most = amplification_sizes(problem, sizes[0])
+        if most > _HEAVY_TAILS * usual:
+            study = study_of(amplified=True)
+            label += f", over max(1, the path's amplification / {usual:.2g})²"
     if brief:
         study = replace(study, sizes=sizes[:_BRIEF_LEVELS], paths=min(study.paths, _BRIEF_PATHS))
     target = Target(

@@ -48,6 +48,7 @@ class _Coefficients(Equation):
         self, evaluate: Callable[..., Any], calculus: str, flat: bool, equation: GenericEquation
     ) -> None:
         self._evaluate, self.calculus, self._flat = evaluate, calculus, flat
+        self.matrices: Matrices | None = None
         if isinstance(equation, BilinearEquation):
             correction = (equation.B @ equation.B).sum(0) / 2 if calculus == "stratonovich" else 0
             self.matrices = Matrices(equation.A + correction, list(equation.B))
@@ -204,7 +205,8 @@ def _call(
     x = Series.constant(equation.state[0] if flat else equation.state)
     sde = _Coefficients(evaluate, scheme.calculus, flat, equation)
     if plain:  # an adapter asks for the sizes, and takes an `sde` without them for a trace
-        sde.problem = cast(Any, SimpleNamespace(states=equation.d, noises=equation.m))
+        sizes = {"states": equation.d, "noises": equation.m}
+        sde.problem = cast(Any, SimpleNamespace(**sizes, matrices=sde.matrices))
     return step(sde, show(_TIME), show(x), show(_STEP), _Noise(equation, show))
 
 

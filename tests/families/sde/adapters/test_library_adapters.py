@@ -77,7 +77,8 @@ def test_diffrax_passes_its_claim_and_leaves_the_precision_alone(diffrax):
     scheme = sv.adapters.diffrax(diffrax.ItoMilstein, strong=1, weak=1, noise="1d")
     result = sv.assert_order(scheme, workers=1)
     assert {c.kind for c in result.checks if c.verdict == "pass"} == {
-        "strong-probe", "weak-probe", "strong-ladder", "weak-ladder",
+        "strong-probe", "strong-branch-probe", "strong-ladder",
+        "weak-probe", "weak-branch-probe", "weak-ladder",
     }  # fmt: skip
     assert "runs inside diffrax" in result.checks[0].summary
     assert jax.numpy.ones(1).dtype == before
@@ -254,3 +255,13 @@ def test_importing_the_adapters_imports_no_library():
         [sys.executable, "-c", code], capture_output=True, text=True, check=True
     )
     assert not {"diffrax", "jax", "sdeint", "torch", "torchsde"} & set(loaded.stdout.split())
+
+
+def test_uneven_grids_are_refused_where_the_library_has_none(sdeint):
+    with pytest.raises(sv.InputError, match="sdeint refuses times that are not evenly spaced"):
+        sv.adapters.sdeint(sdeint.itoEuler, strong=0.5, noise="1d", uneven=True)
+
+
+def test_diffrax_keeps_its_order_on_uneven_grids(diffrax):
+    scheme = sv.adapters.diffrax(diffrax.Euler, strong=0.5, noise="1d", uneven=True)
+    assert "uneven grids" in sv.assert_order(scheme, evidence="probe").claims

@@ -109,7 +109,7 @@ def test_the_gate_names_a_fault_that_diagonal_matrices_hide():
         return x + m.A @ x * dt + B @ x * w.dW + B.T @ B @ x * (w.dW**2 - dt) / 2
 
     result = sv.verify(transposed, evidence="proof,probe")
-    assert [check.verdict for check in result.checks] == ["fail", "fail"]
+    assert [check.verdict for check in result.checks[:2]] == ["fail", "fail"]
     assert "b'·b·I(1,1) has coefficient 0, should be 1" in str(result)
 
 

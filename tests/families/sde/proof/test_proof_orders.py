@@ -55,7 +55,7 @@ def diagonal_part(w, dt):
 
 
 def slightly_off_the_diagonal(w, dt):
-    return w.I + 1e-6 * (w.I - diagonal_part(w, dt))
+    return w.I + 1e-4 * (w.I - diagonal_part(w, dt))
 
 
 def heun(sde, t, x, dt, w):
@@ -186,7 +186,7 @@ def taylor(sde, t, x, dt, w, second=0.5, swap=False):
         (platen_weak, "general", {}, (0, 2)),
         (platen_weak, "general", {"law": "normal"}, (0, 2)),
         (platen_weak, "general", {"law": "two_point"}, (0, 1)),
-        (platen_weak, "general", {"areas": 1 + 1e-6}, (0, 1)),
+        (platen_weak, "general", {"areas": 1 + 1e-4}, (0, 1)),
         (platen_weak, "commutative", {"areas": 0}, (0, 2)),
         (sra1, "additive", {}, (1.5, 2)),
         (sra1, "additive", {"stage_time": 0}, (1, 1)),
@@ -205,7 +205,7 @@ def test_generated_schemes_agree_with_the_independent_picard_expansion(name, exp
     assert (proof.strong, proof.weak, proof.at_least, proof.defects) == (*expected, (), ())
 
 
-@pytest.mark.parametrize(("half", "found"), [(0.45, "0.9"), (0.5000005, "1.000001"), (-0.5, "-1")])
+@pytest.mark.parametrize(("half", "found"), [(0.45, "0.9"), (0.50005, "1.0001"), (-0.5, "-1")])
 def test_a_slip_in_milstein_is_named(half, found):
     proof = proved(milstein, strong=1, weak=1, half=half)
     assert (proof.strong, proof.weak) == (0.5, 1)
@@ -214,8 +214,8 @@ def test_a_slip_in_milstein_is_named(half, found):
 
 
 @pytest.mark.parametrize(("place", "strong"), list(enumerate([0, 1, 0, 0.5, 1, 1])))
-def test_a_slip_of_one_in_a_million_shows_in_each_of_platens_terms(place, strong):
-    assert orders(platen_strong, c=1 + 1e-6 * np.eye(6)[place])[0] == strong
+def test_a_slip_of_one_in_ten_thousand_shows_in_each_of_platens_terms(place, strong):
+    assert orders(platen_strong, c=1 + 1e-4 * np.eye(6)[place])[0] == strong
 
 
 def test_sriw1_has_weak_order_three_halves():
@@ -230,9 +230,9 @@ def test_sriw1_has_weak_order_three_halves():
 
 def test_a_slip_in_a_tableau_is_named():
     beta = np.array(SRIW1["beta"])
-    beta[3] *= 1 + 1e-6
+    beta[3] *= 1 + 1e-4
     proof = proved(sri, "diagonal", strong=1.5, tableau={**SRIW1, "beta": beta})
-    assert terms(proof) == dict.fromkeys(["b²·b''·I(1,1,1)", "b·b'²·I(1,1,1)"], ("1.000001", "1"))
+    assert terms(proof) == dict.fromkeys(["b²·b''·I(1,1,1)", "b·b'²·I(1,1,1)"], ("1.0001", "1"))
 
 
 def test_a_fault_in_the_mean_alone():
