@@ -62,6 +62,41 @@ def test_a_growing_radius_hides_no_fixed_one():
     assert check.verdict == "fail" and "states above 300" in check.summary
 
 
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda a, b, slope: (a, b, np.clip(slope, -100, 100)),
+        lambda a, b, slope: (a, b, np.clip(b * slope, -10, 10) / np.where(b, b, 1)),
+        lambda a, b, slope: (a, b, slope * (abs(slope) > 1e-3)),
+        lambda a, b, slope: (a * (abs(a) > 1e-3), b, slope),
+        lambda a, b, slope: (a, b * (abs(b) > 1e-3), slope),
+    ],
+    ids=["large slope", "large product", "small slope", "small drift", "small noise"],
+)
+def test_one_coefficient_clipped_or_dropped(change):
+    def step(sde, t, x, dt, w):
+        a, b, slope = change(sde.drift(t, x), sde.diffusion(t, x), sde.diffusion_dx(t, x))
+        return x + a * dt + b * w.dW + b * slope * (w.dW**2 - dt) / 2
+
+    assert branches(step, strong=1)[0].verdict == "fail"
+
+
+@pytest.mark.parametrize(
+    ("bound", "verdict"), [(lambda dt: 5, "fail"), (lambda dt: np.sqrt(-2 * np.log(dt)), "pass")]
+)
+def test_clipped_increments(bound, verdict):
+    def step(sde, t, x, dt, w):
+        dW = np.clip(w.dW, -bound(dt) * np.sqrt(dt), bound(dt) * np.sqrt(dt))
+        return x + sde.drift(t, x) * dt + sde.diffusion(t, x) * dW
+
+    assert branches(step, strong=0.5)[0].verdict == verdict
+
+
+def test_a_clock_that_stops():
+    check, _ = branches(lambda sde, t, x, dt, w: x + move(sde, min(t, 3.0), x, dt, w))
+    assert check.verdict == "fail" and "times after 3" in check.summary
+
+
 def test_a_branch_that_costs_half_an_order():
     def step(sde, t, x, dt, w):
         return x + move(sde, t, x, dt, w, half=np.where(x < -30, 0, 0.5))

@@ -61,6 +61,12 @@ def test_weak_orders_on_a_smooth_problem_need_no_sampling(problem):
     assert (bad.verdict, bad.order) == ("fail", pytest.approx(1, abs=0.1))
 
 
+def test_what_the_grid_cannot_resolve_is_sampled():
+    growth = sv.SDE(x * (1 - x / 1000), x / 10, 10, T=10, name="growth")
+    check = ladder_on(growth, flat(sv.schemes.euler, weak=1))
+    assert (check.verdict, "Monte Carlo" in check.quantity) == ("pass", True)
+
+
 def test_a_reference_that_sticks_to_a_boundary_blames_nobody():
     check = ladder_on(AT_ZERO, flat(sv.schemes.euler, weak=1))
     assert (check.verdict, check.order) == ("inconclusive", None)

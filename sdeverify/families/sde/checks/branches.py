@@ -9,6 +9,7 @@ import math
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import cache, partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,7 +22,7 @@ from sdeverify.families.sde.checks.many_steps import BLOCK, ManySteps
 from sdeverify.families.sde.checks.one_step import SAMPLES
 from sdeverify.families.sde.checks.probe import generic_frame, probed, worst_of
 from sdeverify.families.sde.declaration import Scheme
-from sdeverify.families.sde.equations.derived import DEGENERATE, Degenerate, Endless, Frame
+from sdeverify.families.sde.equations.derived import DEGENERATE, Degenerate, Endless, Frame, Framed
 from sdeverify.families.sde.equations.sde import SDE
 from sdeverify.families.sde.simulation.local import LocalSolution
 from sdeverify.families.sde.simulation.precision import DOUBLE
@@ -30,25 +31,38 @@ from sdeverify.families.sde.simulation.stepper import Stepper, posed
 from sdeverify.noise.quadrature import draw
 from sdeverify.noise.streams import stream
 
-Units = Callable[[Frame, float], Frame]
-_UNITS: dict[str, Units] = {
-    "states above {:.3g}": lambda frame, size: replace(frame, offset=size),
-    "states below −{:.3g}": lambda frame, size: replace(frame, offset=-size),
-    "coefficients of about {:.2g} or more": lambda frame, size: replace(frame, stretch=1 + size),
-    "rates of about {:.2g} or more": lambda frame, size: replace(frame, speed=1 + size),
+
+class Units(NamedTuple):
+    """A way to show the same equation at another size."""
+
+    frame: Callable[[Frame, float], Frame]
+    blur: float  # the share of the size by which a finite difference in the state gets worse
+
+
+_STRETCHED = Units(lambda frame, size: replace(frame, stretch=1 + size), 0.01)
+_UNITS = {
+    "states above {:.3g}": Units(lambda frame, size: replace(frame, offset=size), 1),
+    "states below −{:.3g}": Units(lambda frame, size: replace(frame, offset=-size), 1),
+    "coefficients of about {:.2g} or more": _STRETCHED,
+    "rates of about {:.2g} or more": Units(lambda frame, size: replace(frame, speed=1 + size), 0),
 }
-_BILINEAR_UNITS = {"states of about {:.2g} or more": _UNITS["coefficients of about {:.2g} or more"]}
+# A solver's times start at 0, so only a step can be shown a late one.
+_STEP_UNITS = {"times after {:.3g}": Units(lambda frame, size: replace(frame, clock=size), 0)}
+_BILINEAR_UNITS = {"states of about {:.2g} or more": _STRETCHED}
+# Steps take shortcuts for what is nearly zero too. These are probed at the usual step sizes.
+_FAINT = {"faint drift and slopes": (2e3, 2.5e-7), "faint noise": (1.0, 1e-7)}  # stretch, speed
 _SIZES = (7.0, 60.0, 400.0, 2500.0, 2e4, 1e7)
 _SECOND_DIFFERENCES = 1e3  # the largest size at which those survive; terms above h¹ may need them
-_ORDINARY = (
-    200  # a step must run up to this size. Beyond, a fixed tolerance may be below round-off.
-)
+# A step must run up to this size. Beyond, a fixed tolerance may be below round-off.
+_ORDINARY = 200
 # A difference in a coefficient counts from this, times the size: finite differences lose as much.
 _SLACK = {True: 2e-5, False: 1e-3}  # by whether it computes in double precision
 _CLEARANCE = 80  # times the round-off
 _LONGEST_STEP = 2.0**-7
 _COARSER = 16  # the second step size, at which the onset must be the same
 _GROSS = 0.05  # a coefficient of this size is no slip, but the whole term
+# An increment of this many standard deviations. Clipping one further out changes a path by 10⁻⁵.
+_RARE, _TINY_STEP = 6.0, 2.0**-36
 
 
 def branch_checks(scheme: Scheme, problem: SDE, settings: Settings) -> list[Check]:
@@ -68,9 +82,13 @@ def branch_checks(scheme: Scheme, problem: SDE, settings: Settings) -> list[Chec
 
 
 def _degenerate(stepper: Stepper, seed: int) -> Iterator[Check]:
-    for case in DEGENERATE:
-        scheme = stepper.scheme
-        other = Stepper(scheme, Degenerate(stepper.problem, case, scheme.calculus))
+    scheme, base = stepper.scheme, stepper.problem
+    frame = generic_frame(base, stream(seed, "branches"))
+    problems: list[SDE] = [Degenerate(base, case, scheme.calculus) for case in DEGENERATE]
+    for case, (stretch, speed) in _FAINT.items():
+        problems.append(Framed(base, replace(frame, stretch=stretch, speed=speed), case))
+    for problem in problems:
+        other = Stepper(scheme, problem)
         # A simple equation can hide the precision.
         other.traits = replace(other.traits, epsilon=stepper.traits.epsilon)
         yield from probed(other, seed, brief=True)
@@ -86,14 +104,15 @@ class _Extremes:
         self._slack = _SLACK[stepper.traits.epsilon == DOUBLE]
         self._noise = cache(lambda axis: draw(axis, SAMPLES, stream(seed, "branches", *axis)))
         self.reach = _SIZES[-1]  # the largest size at which the step could be run
-        units = _UNITS if stepper.scheme.equation == "any" else _BILINEAR_UNITS
+        units = _UNITS if stepper.scheme.whole_path else _UNITS | _STEP_UNITS
+        units = units if stepper.scheme.equation == "any" else _BILINEAR_UNITS
         self._suspects = {text: each for text, each in units.items() if self._differs(each)}
 
     def _runs(self, frame: Frame) -> ManySteps:
         return ManySteps(Site(self._stepper, frame), self._solution, self._seed, uneven=False)
 
     def _observe(self, name: str, units: Units | None, size: float, h: float) -> Array:
-        runs = self._runs(units(self._frame, size)) if units else self._usual
+        runs = self._runs(units.frame(self._frame, size)) if units else self._usual
         if name == "mean-square":
             return runs.moves(h, self._steps, self._noise, SAMPLES) / math.sqrt(SAMPLES)
         moments = runs.moments(h, self._steps, self._usual.rule(self._steps, 4, self._steps == 1))
@@ -128,6 +147,8 @@ class _Extremes:
         if self._stepper.scheme.cancelled:
             claimed = min(self._stepper.scheme.cancelled)
         losses = {"moment": 1.0} if claim == "weak" else {"mean-square": 0.5, "mean": 1.0}
+        if claim == "strong" and (onset := self._noise_clipped_from()):
+            yield 0.0, f"increments over {onset:.2g}·√dt are changed, however short the step"
         for text, units in self._suspects.items():
             for name, loss in losses.items():
                 for power in np.arange(0.5, powers_below(claimed + loss) + 0.25, 0.5):
@@ -149,8 +170,22 @@ class _Extremes:
         wrong = next((size for size in sizes if is_wrong(h, size)), None)
         if wrong is None or (power > 0.5 and self._recedes_later(name, units, power, wrong)):
             return None
-        fine, coarse = (_onset(partial(is_wrong, step), wrong) for step in (h, _COARSER * h))
-        return fine if abs(coarse / fine - 1) < 0.002 + math.sqrt(_COARSER * h) else None
+        return _onset_if_fixed(is_wrong, h, wrong)
+
+    def _noise_clipped_from(self) -> float | None:
+        """A very short step is linear in dW, also where dW is too rare for any sample."""
+
+        def is_wrong(h: float, size: float) -> bool:
+            sizes = np.array([0.05, size, -size])
+            moved = self._usual.moves(
+                h, self._steps, lambda axis: sizes * (axis.name == "legendre0"), len(sizes)
+            )
+            slopes = moved / sizes
+            return bool(np.abs(slopes - slopes[:, :1]).max() > _GROSS * np.abs(slopes).max())
+
+        if not self._stepper.traits.repeatable or not is_wrong(_TINY_STEP, _RARE):
+            return None
+        return _onset_if_fixed(is_wrong, _TINY_STEP, _RARE)
 
     def _shortest_step(self, power: float) -> float:
         """At which the slack in a term of that power is still clear of round-off."""
@@ -160,9 +195,9 @@ class _Extremes:
     def _is_wrong(self, name: str, units: Units, power: float, h: float, size: float) -> bool:
         traits = self._stepper.traits
         slack = self._slack if power > 0.5 else self._slack / 10  # no difference enters there
-        allowed = (
-            slack * max(size, 20) * h**power + (traits.rounding(1) - traits.rounding(0)) * size
-        )
+        blurred = size * units.blur if power <= 1 else size  # higher terms have differences in time
+        allowed = slack * max(blurred, 20) * h**power
+        allowed += (traits.rounding(1) - traits.rounding(0)) * max(size * units.blur, 1)
         if not traits.repeatable:  # its own noise: the probe of its terms has to judge that
             allowed += _CLEARANCE * self._gap(name, units, 0.0, h)
         return self._gap(name, units, size, h) > allowed
@@ -176,6 +211,14 @@ class _Extremes:
         return in_the_noise and not self._is_wrong(
             "mean-square", units, 0.5, self._shortest_step(0.5), size
         )
+
+
+def _onset_if_fixed(
+    is_wrong: Callable[[float, float], bool], h: float, wrong: float
+) -> float | None:
+    """`is_wrong` takes a step and a size, and holds for h and `wrong`."""
+    fine, coarse = (_onset(partial(is_wrong, step), wrong) for step in (h, _COARSER * h))
+    return fine if abs(coarse / fine - 1) < 0.002 + math.sqrt(_COARSER * h) else None
 
 
 def _onset(is_wrong: Callable[[float], bool], wrong: float) -> float:

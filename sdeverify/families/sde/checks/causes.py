@@ -89,10 +89,11 @@ def _cause(stepper: Stepper, claim: str, seed: int) -> tuple[Health, ...]:
 def _passes(stepper: Stepper, claim: str, seed: int) -> bool:
     """At one state, and by the first quadrature alone."""
     look, order = next(looks_at(stepper, seed, False, True)), needed(stepper.scheme, claim)
-    return all(
-        probe("", "", claim, order, [replace(error, rules=1)])[0].verdict == "pass"
-        for error in errors_in(stepper, claim, look)
-    )
+    for error in errors_in(stepper, claim, look):
+        check, _ = probe("", "", claim, order, [replace(error, rules=1)])
+        if check.verdict != "pass" or check.health:  # the fault may only have shrunk to a rounding
+            return False
+    return True
 
 
 def _remedies(scheme: Scheme, problem: SDE) -> Iterator[tuple[str, str, Scheme, SDE]]:

@@ -58,6 +58,9 @@ def weak_on_given(scheme: Scheme, problem: SDE, settings: Settings) -> list[Chec
         # The noise may vanish at x0, and the step would then seem not to read it.
         transition = Transition(stepper, problem.T / 3, visited(problem)[:, -1, 0])
         check = _computed_ladder(stepper, transition, settings, given=True)
+        obstacles = {health.name for health in check.health}
+        if check.verdict == "inconclusive" and obstacles == {Study.floor_name}:
+            raise NoQuadrature("the grid is too coarse for this problem")
     except NoQuadrature as reason:
         check = sampled_ladder(scheme, problem, settings, str(reason))
     if not problem.moments:

@@ -21,13 +21,14 @@ class _Derived(SDE):
 
 @dataclass(frozen=True)
 class Frame:
-    """Units in which the state is offset + stretch·(X − origin), and time (t − start)/speed."""
+    """Units: the state is offset + stretch·(X − origin), and time clock + (t − start)/speed."""
 
     start: float
     origin: Array
     offset: Array | float = 0.0
     stretch: float = 1.0
     speed: float = 1.0
+    clock: float = 0.0
 
 
 class Endless(Exception):
@@ -37,8 +38,8 @@ class Endless(Exception):
 class Framed(_Derived):
     """`calls_left` is how often its coefficients may still be asked for."""
 
-    def __init__(self, base: SDE, frame: Frame) -> None:
-        super().__init__(base, base.name)
+    def __init__(self, base: SDE, frame: Frame, case: str = "") -> None:
+        super().__init__(base, f"{base.name} with {case}" if case else base.name)
         self._frame, self.calls_left = frame, np.inf
 
     def _build_field(self, name: str, dt: int, dx: int) -> Field:
@@ -51,7 +52,7 @@ class Framed(_Derived):
             if self.calls_left < 0:
                 raise Endless
             x = frame.origin + (y.T - frame.offset) / frame.stretch
-            return scale * field(frame.start + frame.speed * np.float64(t), x.T)
+            return scale * field(frame.start + frame.speed * (t - np.float64(frame.clock)), x.T)
 
         return framed
 

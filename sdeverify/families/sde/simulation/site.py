@@ -39,5 +39,6 @@ class Site(Stepper):
             path = Uneven(path, np.full(path.steps, 1 / frame.speed))
         one_by_one = getattr(self.scheme.function, "path_by_path", False)
         self._framed.calls_left = _MOST_CALLS * path.steps * (path.paths if one_by_one else 1)
-        states = self._inner.run(t / frame.speed, offset + frame.stretch * x, path, extra, every)
+        start = frame.clock + t / frame.speed
+        states = self._inner.run(start, offset + frame.stretch * x, path, extra, every)
         return (states - offset) / frame.stretch
