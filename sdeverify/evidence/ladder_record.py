@@ -87,9 +87,10 @@ def _health(study: Study, looks: list[Look], verdict: Verdict, exact: bool) -> I
     sizes, errors = look.window.sizes, look.estimate.errors
     if blown := [past for past in looks if "non-finite" in past.obstacles]:
         i = np.flatnonzero(blown[-1].lost)[-1]
+        count = f"{blown[-1].lost[i]} of {blown[-1].window.paths}" if study.paths > 1 else "Some"
         yield Health(
             "non-finite paths",
-            f"{blown[-1].lost[i]} of {blown[-1].window.paths} paths were NaN or blew up at "
+            f"{count} paths were NaN or blew up at "
             f"{_at(study, blown[-1].window.sizes[i])}, so the error's moments may not converge.",
             "Keep the state in the coefficients' domain, or tame the step or make it implicit.",
         )

@@ -53,6 +53,17 @@ def test_a_solver_without_memory_is_a_step(loop):
         assert abs(float(defect.found) - 1) == pytest.approx(0.001, rel=0.01)
 
 
+@pytest.mark.parametrize("is_euler", [lambda n: n % 50 == 49, lambda n: n >= 512])
+def test_a_step_that_changes_late_in_a_run_is_no_pass(is_euler):
+    def solve(sde, times, x, ws):
+        for n, w in enumerate(ws):
+            x = milstein(sde, times[n], x, times[1] - times[0], w, half=0 if is_euler(n) else 0.5)
+        return x
+
+    result = sv.verify(solver(solve), evidence=LOCAL)
+    assert [each.key for each in result.unmet] == ["strong/late"]
+
+
 def test_prove_takes_a_solver_without_memory():
     proof = sv.prove(solver(by_differences))
     assert (proof.strong, proof.weak) == (1, 1)
@@ -93,8 +104,8 @@ def test_a_solver_with_memory_passes_with_a_start_of_lower_order():
     ids=str,
 )
 def test_a_slip_of_a_thousandth_fails_with_memory(slip, order):
-    result = sv.verify(solver(bdf2(**slip)), evidence=LOCAL)
-    assert (result.verdict, result.found("strong")) == ("fail", order)
+    (check,) = probe_checks(solver(bdf2(**slip)), sv.problems.periodic_1d, Settings())
+    assert (check.verdict, check.order) == ("fail", order)
 
 
 @pytest.mark.parametrize(("rate", "verdict"), [(1, "pass"), (1.001, "fail")])

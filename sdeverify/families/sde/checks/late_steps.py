@@ -20,11 +20,12 @@ from sdeverify.families.sde.checks.probe import resolution_of
 from sdeverify.families.sde.declaration import UNEVEN as UNEVEN_CLAIM
 from sdeverify.families.sde.declaration import Scheme
 from sdeverify.families.sde.equations.sde import SDE
-from sdeverify.families.sde.simulation.stepper import Stepper
+from sdeverify.families.sde.simulation.stepper import MEMORY_STEPS, Stepper
 from sdeverify.noise.quadrature import Axis, Values
 from sdeverify.noise.sparse_rule import axes_read, axis_rule
 
 _COUNTS = 2 ** np.arange(4, 11)
+_LONG_RUN = 600
 _WATCHED = (0.25, 0.75)  # the shares of the run at which a few steps' noise is followed
 _MEAN = 0.8 * np.exp(-1) + (np.cos(2) + 2 * np.sin(2)) / 5  # at time 1
 
@@ -62,6 +63,20 @@ def late_checks(
     }.get(check.verdict, "the mean or the variance of a long run has no clear limit")
     check = replace(check, summary=summary, order=None, interval=None, claimed=None, levels=())
     return [replace(check, claim=claim) for claim in ([UNEVEN_CLAIM] if uneven else scheme.orders)]
+
+
+def unchanged_checks(scheme: Scheme, problem: SDE, settings: Settings) -> list[Check]:
+    """A solver that is proved and probed as one step must go on taking that step."""
+    stepper = Stepper(scheme, problem)
+    step, epsilon = stepper.traits.one_step, stepper.traits.epsilon
+    if step is None or stepper.runs_as(step, epsilon, _LONG_RUN):
+        return []
+    summary = (
+        f"its first {MEMORY_STEPS} steps are all alike, and were judged as one, but a run of "
+        f"{_LONG_RUN} is not that step repeated; verify its later steps as a scheme of their own"
+    )
+    check = Check("late-step-probe", problem.name, "inconclusive", summary)
+    return [replace(check, claim=claim) for claim in scheme.orders]
 
 
 def _errors(stepper: Stepper, steps: int, nodes: int, uneven: bool) -> Array:

@@ -11,7 +11,7 @@ def local_obligations(scheme: Scheme, ladders: Sequence[Task]) -> Iterator[Oblig
     """The `ladders` look for a wrong term where neither proof nor probe has decided."""
     from sdeverify.families.sde.checks.branches import branch_checks
     from sdeverify.families.sde.checks.causes import probe_with_causes
-    from sdeverify.families.sde.checks.late_steps import late_checks
+    from sdeverify.families.sde.checks.late_steps import late_checks, unchanged_checks
     from sdeverify.families.sde.checks.probe import probe_checks
     from sdeverify.families.sde.proof.orders import proof_checks
 
@@ -26,4 +26,5 @@ def local_obligations(scheme: Scheme, ladders: Sequence[Task]) -> Iterator[Oblig
     yield Obligation("branches", text, [Task("probe", branch_checks, first)], waivable=True)
     if scheme.whole_path and scheme.equation == "any":
         text = "its late steps solve the same equation as its first"
-        yield Obligation("late", text, [Task("probe", late_checks)], waivable=True)
+        tasks = [Task("probe", late_checks), Task("probe", unchanged_checks, first)]
+        yield Obligation("late", text, tasks, waivable=True)

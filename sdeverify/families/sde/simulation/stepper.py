@@ -34,7 +34,7 @@ from sdeverify.symbolic.kernel import Kernel
 _TRIAL_PATHS = 37  # unlike any likely number of states or noises, so a wrong shape cannot hide
 _TRIAL_STEP = 2.0**-16  # of T: stable on all but the stiffest problems
 # The run that shows memory: its steps are long enough for a term in h³ to stand above round-off.
-_MEMORY_STEP, _MEMORY_STEPS, _MEMORY_PATHS = 2.0**-7, 40, 7
+_MEMORY_STEP, MEMORY_STEPS, _MEMORY_PATHS = 2.0**-7, 40, 7
 _SAME_RUN = 64  # roundings by which two ways of doing the same sums may differ
 _PACKAGE = str(Path(__file__).parents[3])
 
@@ -172,14 +172,17 @@ class Stepper:
         """A solver has no memory if a run of it equals its single steps, taken in turn."""
         if not self.scheme.whole_path:
             return self
-        whole = self._trial(0, _MEMORY_STEPS, _MEMORY_PATHS)
-        allowed = _SAME_RUN * epsilon * np.abs(whole).max()
         for from_zero in (False, True):
             stepper = Stepper(restarted(self.scheme, from_zero), self.problem)
             with suppress(SchemeError):  # it may need several steps to start
-                if np.abs(stepper._trial(0, _MEMORY_STEPS, _MEMORY_PATHS) - whole).max() <= allowed:
+                if self.runs_as(stepper, epsilon, MEMORY_STEPS):
                     return stepper
         return None
+
+    def runs_as(self, other: Stepper, epsilon: float, steps: int) -> bool:
+        mine, theirs = (each._trial(0, steps, _MEMORY_PATHS) for each in (self, other))
+        roundings = _SAME_RUN * steps / MEMORY_STEPS
+        return bool(np.abs(theirs - mine).max() <= roundings * epsilon * np.abs(mine).max())
 
 
 @dataclass(frozen=True)
