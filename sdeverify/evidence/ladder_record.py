@@ -11,6 +11,7 @@ from sdeverify.evidence.study import Study, Target
 
 EXACT = "scheme exact on this problem"
 NOISE_FLOOR = "noise floor"
+NON_FINITE = "non-finite paths"
 NOT_ASYMPTOTIC = "not yet asymptotic"
 ROUND_OFF = "round-off"
 
@@ -89,7 +90,7 @@ def _health(study: Study, looks: list[Look], verdict: Verdict, exact: bool) -> I
         i = np.flatnonzero(blown[-1].lost)[-1]
         count = f"{blown[-1].lost[i]} of {blown[-1].window.paths}" if study.paths > 1 else "Some"
         yield Health(
-            "non-finite paths",
+            NON_FINITE,
             f"{count} paths were NaN or blew up at "
             f"{_at(study, blown[-1].window.sizes[i])}, so the error's moments may not converge.",
             "Keep the state in the coefficients' domain, or tame the step or make it implicit.",

@@ -61,10 +61,26 @@ def test_weak_orders_on_a_smooth_problem_need_no_sampling(problem):
     assert (bad.verdict, bad.order) == ("fail", pytest.approx(1, abs=0.1))
 
 
-def test_what_the_grid_cannot_resolve_is_sampled():
-    growth = sv.SDE(x * (1 - x / 1000), x / 10, 10, T=10, name="growth")
+def test_a_noise_far_below_the_grids_spacing_costs_no_order():
+    quiet = sv.SDE(2 * sp.tanh(x) - x, 0.2, 0.1, T=5, name="quiet")
+    check = ladder_on(quiet, flat(sv.schemes.taylor_1_5, weak=2))
+    assert (check.verdict, check.order) == ("pass", pytest.approx(2, abs=0.1))
+
+
+def test_a_small_jump_is_no_pass_at_order_one_and_a_kink_is():
+    def verdict(bend):
+        problem = sv.SDE(-x - bend / 20, 1 + sp.sin(x) / 2, 0, name="bent")
+        return ladder_on(problem, flat(sv.schemes.milstein, strong=1)).verdict
+
+    assert (verdict(sp.sign(x)), verdict(sp.Abs(x))) == ("inconclusive", "pass")
+
+
+@pytest.mark.parametrize(("shift", "method"), [(0, "on a grid"), (100, "Monte Carlo")])
+def test_logistic_growth_gets_a_logarithmic_grid_or_else_is_sampled(shift, method):
+    y = x - shift
+    growth = sv.SDE(y * (1 - y / 1000), y / 10, 10 + shift, T=10, name="growth")
     check = ladder_on(growth, flat(sv.schemes.euler, weak=1))
-    assert (check.verdict, "Monte Carlo" in check.quantity) == ("pass", True)
+    assert (check.verdict, method in check.quantity) == ("pass", True)
 
 
 def test_a_reference_that_sticks_to_a_boundary_blames_nobody():

@@ -3,6 +3,8 @@
 A tamed or implicit step on a large or stiff problem is far from its small-step form until h is
 tiny. Its errors then lie flat, like those of a scheme that does not converge. The step itself tells
 the two apart: only in the first case does it still change as h shrinks further.
+
+A small jump in a coefficient does the reverse: it costs an order only once h is tiny.
 """
 
 from dataclasses import replace
@@ -12,10 +14,14 @@ import numpy as np
 from sdeverify.core.arrays import Array
 from sdeverify.core.records import Check, Health
 from sdeverify.evidence.ladder_record import NOT_ASYMPTOTIC, power_text
+from sdeverify.families.sde.equations.sde import SDE
+from sdeverify.families.sde.simulation.pilot import has_jump
 from sdeverify.families.sde.simulation.stepper import Stepper
 from sdeverify.noise.quadrature import Axis, realise
 
 _TINY = 2.0**-16  # of the ladder's finest step
+# The orders that a jump in the drift leaves to the usual schemes.
+_PAST_A_JUMP = {"strong": 0.75, "weak": 1.5}
 
 
 def unless_premature(check: Check, stepper: Stepper) -> Check:
@@ -36,6 +42,22 @@ def unless_premature(check: Check, stepper: Stepper) -> Check:
         NOT_ASYMPTOTIC,
         f"At h = {power_text(h)} a step from x0 is still {gap:.0%} from its form at small h.",
         "Raise the budget to reach finer levels, or rescale or shorten the problem.",
+    )
+    return replace(check, verdict="inconclusive", health=(*check.health, health))
+
+
+def unless_past_a_jump(check: Check, problem: SDE) -> Check:
+    """The check, made inconclusive if it passed an order that finer steps are likely to lose."""
+    most = _PAST_A_JUMP[str(check.claim)]
+    if check.verdict != "pass" or check.order is None or (check.claimed or 0) <= most:
+        return check
+    if not has_jump(problem):
+        return check
+    health = Health(
+        NOT_ASYMPTOTIC,
+        "A coefficient jumps where the solution goes. At fine enough steps that holds the "
+        f"{check.claim} order of the usual schemes to {most:g}, however small the jump.",
+        "Smooth the jump, or claim a lower order for this problem.",
     )
     return replace(check, verdict="inconclusive", health=(*check.health, health))
 

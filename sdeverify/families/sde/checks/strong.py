@@ -13,13 +13,14 @@ from sdeverify.evidence.ladder import Errors, Study, Target, climb, first_window
 from sdeverify.evidence.ladder_record import ROUND_OFF
 from sdeverify.families.sde.checks.blind import blind_spots
 from sdeverify.families.sde.checks.levels import is_imprecise, own_length, step_counts
-from sdeverify.families.sde.checks.onset import unless_premature
+from sdeverify.families.sde.checks.onset import unless_past_a_jump, unless_premature
 from sdeverify.families.sde.checks.trust import unless_unfounded
 from sdeverify.families.sde.declaration import Scheme
 from sdeverify.families.sde.equations.sde import SDE
 from sdeverify.families.sde.simulation.amplification import amplification_sizes
 from sdeverify.families.sde.simulation.forward import Outcome, chunk_size, simulate
 from sdeverify.families.sde.simulation.pilot import pace
+from sdeverify.families.sde.simulation.precision import DOUBLE
 from sdeverify.families.sde.simulation.reference import Splitting, solution_sizes
 from sdeverify.families.sde.simulation.stepper import Stepper, posed
 
@@ -28,7 +29,9 @@ _BRIEF_PATHS = 256
 _BRIEF_LEVELS = 10
 _HEAVY_TAILS = 4.5  # the 99th percentile of |X_T| over its median; a centred normal has 3.8
 _LONG = 2  # units of a problem's own time
-_MAX_STRETCH = 4  # of the budget, for a long problem
+_GIVEN_BUDGET = 4  # a user's problem is not chosen for the light tails of its errors
+_MAX_STRETCH = 2  # of that, for a long one
+_TIGHTER = 3  # float32 has no levels to spare for the usual margin in the bound on round-off
 _SPLITTING_COST = 8  # both runs of the reference, per step of the finer, in steps of a scheme
 
 
@@ -85,7 +88,7 @@ def path_study(
         chunk=lambda sizes, more: chunk_size(stepper, sizes, reference_steps(sizes, more)),
         accelerated=partial(sample, stepper=stepper.accelerated()),
         work_per_size=stepper.traits.values_read + problem.noises,
-        epsilon=stepper.traits.epsilon,
+        epsilon=stepper.traits.epsilon / (1 if stepper.traits.epsilon == DOUBLE else _TIGHTER),
     )
 
 
@@ -100,7 +103,8 @@ def strong_on_given(scheme: Scheme, problem: SDE, settings: Settings) -> list[Ch
     if scheme.equation == "any":
         blind = blind_spots(problem, scheme.noise, scheme.claims["strong"])
         check = replace(check, health=check.health + blind)
-    return [unless_premature(unless_unfounded(check, problem), Stepper(scheme, problem))]
+    check = unless_premature(unless_unfounded(check, problem), Stepper(scheme, problem))
+    return [unless_past_a_jump(check, problem)]
 
 
 def _ladder(
@@ -119,10 +123,11 @@ def _ladder(
     if claimed > 1 and not brief and is_imprecise(stepper, sizes[5]):
         sizes = [sizes[0] // 2, *sizes]  # small errors meet round-off early
     stretch = max(own_length(problem) / _LONG, 1) if given else 1
+    allowance = _GIVEN_BUDGET * min(stretch, _MAX_STRETCH) if given else 1
 
     def study_of(amplified: bool) -> Study:
         study = path_study(stepper, claimed, measure, sizes, settings.uniform, amplified=amplified)
-        return replace(study, work_limit=study.work_limit * min(stretch, _MAX_STRETCH))
+        return replace(study, work_limit=study.work_limit * allowance)
 
     def measure(outcome: Outcome) -> Errors:
         size = np.linalg.norm(outcome.reference, axis=0)

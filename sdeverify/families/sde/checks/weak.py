@@ -11,8 +11,9 @@ from sdeverify.core.arrays import Array
 from sdeverify.core.records import Check
 from sdeverify.core.settings import Settings
 from sdeverify.evidence.ladder import Errors, Study, climb
+from sdeverify.evidence.ladder_record import NON_FINITE
 from sdeverify.families.sde.checks.levels import is_imprecise, step_counts
-from sdeverify.families.sde.checks.onset import unless_premature
+from sdeverify.families.sde.checks.onset import unless_past_a_jump, unless_premature
 from sdeverify.families.sde.checks.strong import WORK_LIMIT
 from sdeverify.families.sde.checks.trust import unless_unfounded
 from sdeverify.families.sde.checks.weak_sampled import WINDOW, sampled_ladder, weak_target
@@ -35,6 +36,7 @@ _COMPUTED_LIMIT = 3 * WORK_LIMIT
 _SMALL = 2.0**-6  # states of this size are within any radius that a step truncates at
 _UNSTABLE = 100.0  # no error in the bounded test functions is near this
 _COMMON_FACTOR = 4  # a grid that changes all errors alike by no more than this leaves their order
+_STRICTER = 2  # to blame a scheme, two grids must agree within 10%, not 20%
 
 
 def weak_ladder(scheme: Scheme, problem: SDE, settings: Settings) -> list[Check]:
@@ -58,14 +60,11 @@ def weak_on_given(scheme: Scheme, problem: SDE, settings: Settings) -> list[Chec
         # The noise may vanish at x0, and the step would then seem not to read it.
         transition = Transition(stepper, problem.T / 3, visited(problem)[:, -1, 0])
         check = _computed_ladder(stepper, transition, settings, given=True)
-        obstacles = {health.name for health in check.health}
-        if check.verdict == "inconclusive" and obstacles == {Study.floor_name}:
-            raise NoQuadrature("the grid is too coarse for this problem")
     except NoQuadrature as reason:
         check = sampled_ladder(scheme, problem, settings, str(reason))
     if not problem.moments:
         check = unless_unfounded(check, problem)
-    return [unless_premature(check, stepper)]
+    return [unless_past_a_jump(unless_premature(check, stepper), problem)]
 
 
 def _computed_ladder(
@@ -83,12 +82,23 @@ def _computed_ladder(
     study = _computed_study(stepper, method, sizes, window)
     if study.cost(sizes[:window], 0) > 2 * study.work_limit * max(settings.budget, 1):
         raise NoQuadrature("computing its expectations would take more than the budget")
-    (check,) = climb(study, [weak_target(scheme, method(0).label)], settings)
+    targets = [weak_target(scheme, method(0).label)]
+    (check,) = climb(study, targets, settings)
+    if check.verdict != "pass" and method(0).relative:
+        # Errors that a finer grid changes may be all the grid's, with a slope of their own.
+        study = _computed_study(stepper, method, sizes, window, strict=True)
+        (check,) = climb(study, targets, settings)
+        if check.verdict == "inconclusive" and NON_FINITE not in [h.name for h in check.health]:
+            raise NoQuadrature("the grid does not resolve this problem")
     return check
 
 
 def _computed_study(
-    stepper: Stepper, method: Callable[[int], Expectations], every: list[int], window: int
+    stepper: Stepper,
+    method: Callable[[int], Expectations],
+    every: list[int],
+    window: int,
+    strict: bool = False,
 ) -> Study:
     problem, blend, traits = stepper.problem, stepper.scheme.blend, stepper.traits
     bounded = method(0).bounded
@@ -113,7 +123,9 @@ def _computed_study(
     ) -> Mapping[str, Errors]:
         found = np.array([[error(n, r) for n in sizes] for r in refinements(sizes, refinement)])
         rough, fine, scale = found[0], found[-1], method(refinement).scale
-        if method(0).relative:
+        if strict:
+            rough = fine + _STRICTER * (rough - fine)
+        elif method(0).relative:
             ratios = np.nan_to_num(fine / rough, nan=1.0)
             rough = rough * np.clip(np.median(ratios), 1 / _COMMON_FACTOR, _COMMON_FACTOR)
         # A larger difference is the scheme's blow-up, not the method's error.

@@ -1,5 +1,6 @@
 """A rough first run of a problem: where its solution goes, and how fast. The same on every call."""
 
+from collections.abc import Iterator
 from functools import lru_cache
 
 import numpy as np
@@ -17,6 +18,7 @@ _SCAN, _STRIDE = 4097, 8
 # At a finer spacing, fourth differences fall like its fourth power, but like its square at best
 # where a second derivative jumps.
 _SMOOTH_POWER = 2.5
+_STILL_LARGE = 0.9
 
 
 @lru_cache(maxsize=4)
@@ -73,20 +75,33 @@ def pace(problem: SDE) -> float | None:
 @lru_cache(maxsize=4)
 def rough_spot(problem: SDE) -> Array | None:
     """A jump, kink or edge of the coefficients between the states that paths reach, if any."""
+    for line, found in _scans(problem):
+        if not (finite := np.isfinite(found).all(axis=0)).all():
+            return line[:, finite.argmin()]
+        fine, coarse = (np.abs(np.diff(found[:, ::k], 4)) for k in (1, _STRIDE))
+        round_off = 1e-11 * np.abs(found).max(axis=1)
+        rough = fine.max(axis=1) > coarse.max(axis=1) / _STRIDE**_SMOOTH_POWER + round_off
+        if rough.any():
+            return line[:, fine[rough.argmax()].argmax() + 2]
+    return None
+
+
+def has_jump(problem: SDE) -> bool:
+    """At a jump, and nowhere else, fourth differences are as large at a finer spacing."""
+    for _, found in _scans(problem):
+        fine, coarse = (np.abs(np.diff(found[:, ::k], 4)).max(axis=1) for k in (1, _STRIDE))
+        if (fine > _STILL_LARGE * coarse + 1e-6 * np.abs(found).max(axis=1)).any():
+            return True
+    return False
+
+
+def _scans(problem: SDE) -> Iterator[tuple[Array, Array]]:
+    """Lines across the states that paths reach, and the coefficients along each."""
     states = visited(problem).reshape(problem.states, -1)
     for values in states[:_MAX_STATES]:
         line = np.linspace(states[:, values.argmin()], states[:, values.argmax()], _SCAN).T
         for t in problem.T * np.array([0.07, 0.37, 0.93]):
-            found = problem.coefficients(t, line).reshape(-1, _SCAN)
-            if not (finite := np.isfinite(found).all(axis=0)).all():
-                return line[:, finite.argmin()]
-            fine, coarse = (np.abs(np.diff(found[:, ::k], 4)) for k in (1, _STRIDE))
-            allowed = coarse.max(axis=1) / _STRIDE**_SMOOTH_POWER + 1e-11 * np.abs(found).max(
-                axis=1
-            )
-            if (rough := fine.max(axis=1) > allowed).any():
-                return line[:, fine[rough.argmax()].argmax() + 2]
-    return None
+            yield line, problem.coefficients(t, line).reshape(-1, _SCAN)
 
 
 def is_autonomous(problem: SDE) -> bool:

@@ -24,6 +24,7 @@ NODES = {1: (48, 1.6), 2: (20, 1.4), 3: (8, 1.25)}  # on each axis, and their gr
 _MARGIN = 0.15  # of the range that the pilot visits, on each side
 _BATCH = 2**21  # entries of a kernel built at once
 _GRADED = 1e3  # a width so many times smaller crowds the nodes round a boundary
+_BELOW = 8  # a logarithmic axis stays so to this factor below the least state seen
 _EVEN = 1e4  # a width so many times larger leaves the nodes even
 
 
@@ -53,11 +54,13 @@ class SplineGrid:
         problem, states = self._problem, visited(self._problem).reshape(len(self._centre), -1)
         centre, width, margin = self._centre[i], self._width[i], _MARGIN
         nodes, growth = NODES[problem.states]
+        edges = states[:, [states[i].argmin(), states[i].argmax()]]
         if (spot := rough_spot(problem)) is not None:
             centre, width, nodes = spot[i], width / _GRADED, 4 * nodes
         elif problem.moments:  # splines on even nodes hold quadratics exactly, and those need tails
             width, margin = _EVEN * width, 0.5 + self._refinement / 4
-        edges = states[:, [states[i].argmin(), states[i].argmax()]]
+        elif self._is_barred_at_zero(i, edges):  # then even in log x, until near the least state
+            centre, width = 0.0, max(edges[i, 0] / _BELOW, edges[i, 1] / _GRADED)
         seen = np.arcsinh((edges[i] - centre) / width)
         beyond = edges.copy()
         span = max(seen[1] - seen[0], np.arcsinh(self._width[i] / width / 2))
@@ -65,6 +68,12 @@ class SplineGrid:
         inside = np.isfinite(problem.coefficients(problem.T / 2, beyond)).all(axis=(0, 1))
         count = round(nodes * growth**self._refinement)
         return SplineAxis(np.where(inside, beyond[i], edges[i]), centre, width, count)
+
+    def _is_barred_at_zero(self, i: int, edges: Array) -> bool:
+        """Whether the state is positive, and its noise vanishes at 0. Beyond, it may blow up."""
+        at_zero = edges * (np.arange(len(edges)) != i)[:, None]
+        noise = self._problem.field("diffusion")(self._problem.T / 2, at_zero)[i]
+        return bool(edges[i, 0] > 0 and not noise.any())
 
     def _shares(self, points: Array, weights: Array) -> sparse.csr_array:
         """What each row of points (d, rows, q) gives to each product of B-splines."""

@@ -1,4 +1,8 @@
-"""Quintic splines along one state, on nodes that are even near a centre and spread out far off."""
+"""Splines along one state, on nodes that are even near a centre and spread out far off.
+
+Their degree is even, so that the nodes lie between the knots. A short step from a knot would feel
+the jump in a derivative there, as an error of a lower order than the scheme's own.
+"""
 
 import math
 
@@ -6,14 +10,15 @@ import numpy as np
 
 from sdeverify.core.arrays import Array
 
-SUPPORT = 6  # the B-splines that are not zero at a point
+_DEGREE = 6
+SUPPORT = _DEGREE + 1  # the B-splines that are not zero at a point
 _BEYOND = 2  # cells past the last node, where a spline goes on as a parabola; then it is constant
 _GHOSTS = _BEYOND + SUPPORT // 2
 # Of the B-splines that reach a cell, the coefficient of each power of the place in it.
 _PIECES = np.array(
     [
-        [math.comb(5, power) / 120
-         * sum((-1) ** j * math.comb(6, j) * (k - j) ** (5 - power) for j in range(k + 1))
+        [math.comb(_DEGREE, power) / math.factorial(_DEGREE) * sum(
+            (-1) ** j * math.comb(SUPPORT, j) * (k - j) ** (_DEGREE - power) for j in range(k + 1))
          for k in reversed(range(SUPPORT))]
         for power in range(SUPPORT)
     ]
@@ -40,7 +45,7 @@ class SplineAxis:
     def basis(self, x: Array) -> tuple[Array, Array]:
         """Which B-splines reach each point, and their values there: both (points, SUPPORT)."""
         place = (np.arcsinh((x - self._centre) / self._width) - self._first) / self._spacing
-        place = np.clip(place, -_BEYOND, len(self.nodes) - 1 + _BEYOND)
+        place = np.clip(place, -_BEYOND, len(self.nodes) - 1 + _BEYOND) + 0.5
         cells = np.floor(place)
-        splines = cells.astype(np.int32)[:, None] + np.arange(-2, 4, dtype=np.int32) + _GHOSTS
+        splines = cells.astype(np.int32)[:, None] + np.arange(SUPPORT, dtype=np.int32) + _BEYOND
         return splines, np.vander(place - cells, SUPPORT, increasing=True) @ _PIECES
