@@ -1,15 +1,5 @@
-"""Smooth problems such as users bring, on which every correct scheme must pass.
+"""Smooth problems such as users bring, on which every correct scheme must pass."""
 
-    python benchmarks/own_problems.py [--runs 100] [--seed N]
-
-It verifies built-in schemes on them with fresh seeds, and prints each run that does not pass.
-"""
-
-import argparse
-import secrets
-import statistics
-import sys
-import time
 from typing import Any
 
 import numpy as np
@@ -18,8 +8,6 @@ import sympy as sp
 import sdeverify as sv
 
 t, x, x1, x2, x3 = sp.symbols("t x x1:4")
-SCHEMES = """euler milstein paradigm heun runge_kutta taylor_1_5 weak_taylor_2 tamed_euler
-    derivative_free_milstein implicit_theta two_point_euler platen_1_5 platen_weak_2 sra1 sriw1"""
 
 
 def _neuron(t: float, x: Any) -> Any:
@@ -60,29 +48,3 @@ def problems_for(scheme: Any) -> list[Any]:
     if scheme.equation != "any":
         return []
     return [problem for problem in PROBLEMS if scheme.noise in problem.classes]
-
-
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--runs", type=int, default=100)
-    parser.add_argument("--seed", type=int, default=secrets.randbelow(10**9), help="default: fresh")
-    options = parser.parse_args()
-    schemes = [getattr(sv.schemes, name) for name in SCHEMES.split()]
-    pairs = [(scheme, problem) for scheme in schemes for problem in problems_for(scheme)]
-    order = np.random.default_rng(options.seed).permutation(len(pairs))
-    seconds, missed = [], 0
-    for run in range(options.runs):
-        scheme, problem = pairs[order[run % len(pairs)]]
-        start = time.process_time()
-        result = sv.verify(scheme, problem, seed=options.seed + run, workers=1)
-        seconds.append(time.process_time() - start)
-        if result.verdict != "pass":
-            missed += 1
-            print(problem.name, result, sep="\n", flush=True)
-    print(f"{missed} of {options.runs} runs from seed {options.seed} did not pass")
-    print(f"CPU-seconds a run: median {statistics.median(seconds):.1f}, most {max(seconds):.1f}")
-    sys.exit(bool(missed))
-
-
-if __name__ == "__main__":
-    main()

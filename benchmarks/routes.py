@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from multi_step import SOLVERS
 from mutants import BASES, mutants
+from own_problems import problems_for
 
 import sdeverify as sv
 
@@ -110,8 +111,6 @@ class Route:
     def problem(self, scheme: Any, seed: int) -> Any:
         if not self.on_own_problem:
             return None
-        from own_problems import problems_for
-
         problems = problems_for(scheme)
         return (
             problems[np.random.default_rng([seed, 1]).integers(len(problems))] if problems else None

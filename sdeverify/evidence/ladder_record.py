@@ -68,6 +68,8 @@ def _levels(study: Study, look: Look) -> Iterator[Level]:
 def _summary(study: Study, target: Target, look: Look, verdict: Verdict) -> str:
     if look.reading == "non-finite":
         return f"paths are NaN or blow up, even at {_at(study, look.window.sizes[-1])}"
+    if look.fit is None and verdict == "pass":
+        return "it converges: errors fall to round-off"
     if look.fit is None:
         return "too few usable levels to fit an order"
     used = [size for size, hit in zip(look.window.sizes, look.obstacles, strict=True) if not hit]

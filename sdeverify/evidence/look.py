@@ -157,6 +157,9 @@ def _assess(study: Study, target: Target, window: Window, total: _Tally) -> Look
             reading = "floor"
         for index in usable[: fit.dropped]:
             obstacles[index] = "bending"
+    falls_to_round_off = obstacles[0] != obstacles[-1] == "round-off"
+    if target.converging_holds and falls_to_round_off and reading != "short":
+        reading = "holds"
     return Look(
         window, estimate, total.errors.lost, floor, round_off, tuple(obstacles), fit, reading
     )

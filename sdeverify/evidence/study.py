@@ -61,3 +61,5 @@ class Target:
     label: str | None = None  # the quantity in words, if its key will not do
     # Whether it is enough that all errors are round-off. Not if this ladder has to see the terms.
     exact_holds: bool = False
+    # Whether it is enough that errors fall to round-off, as other evidence has shown the order.
+    converging_holds: bool = False

@@ -83,6 +83,19 @@ def test_single_precision_is_found_and_decided(cast, seed):
     assert sv.verify(milstein(cast, 0.505), evidence=LOCAL, seed=seed).verdict == "fail"
 
 
+@pytest.mark.parametrize(("name", "verdict"), [("taylor_2", "pass"), ("taylor_1_5", "fail")])
+def test_order_two_in_single_precision(name, verdict):
+    @sv.scheme(strong=2, noise="1d")
+    def step(sde, t, x, dt, w):
+        return np.float32(getattr(sv.schemes, name)(sde, t, x, dt, w))
+
+    assert sv.verify(step, budget="quick").verdict == verdict
+
+
+def test_rounded_constants_pass_a_whole_run():
+    assert sv.verify(weak_2(7)) and sv.verify(heun_3(7))
+
+
 def test_half_precision_is_no_pass():
     result = sv.verify(milstein((np.float64, np.float16), 0.5), evidence=LOCAL)
     assert result.verdict == "inconclusive" and "less than single precision" in str(result)

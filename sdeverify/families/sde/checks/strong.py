@@ -20,7 +20,7 @@ from sdeverify.families.sde.equations.sde import SDE
 from sdeverify.families.sde.simulation.amplification import amplification_sizes
 from sdeverify.families.sde.simulation.forward import Outcome, chunk_size, simulate
 from sdeverify.families.sde.simulation.pilot import pace
-from sdeverify.families.sde.simulation.precision import DOUBLE
+from sdeverify.families.sde.simulation.precision import SINGLE
 from sdeverify.families.sde.simulation.reference import Splitting, solution_sizes
 from sdeverify.families.sde.simulation.stepper import Stepper, posed
 
@@ -31,7 +31,6 @@ _HEAVY_TAILS = 4.5  # the 99th percentile of |X_T| over its median; a centred no
 _LONG = 2  # units of a problem's own time
 _GIVEN_BUDGET = 4  # a user's problem is not chosen for the light tails of its errors
 _MAX_STRETCH = 2  # of that, for a long one
-_TIGHTER = 3  # float32 has no levels to spare for the usual margin in the bound on round-off
 _SPLITTING_COST = 8  # both runs of the reference, per step of the finer, in steps of a scheme
 
 
@@ -88,7 +87,7 @@ def path_study(
         chunk=lambda sizes, more: chunk_size(stepper, sizes, reference_steps(sizes, more)),
         accelerated=partial(sample, stepper=stepper.accelerated()),
         work_per_size=stepper.traits.values_read + problem.noises,
-        epsilon=stepper.traits.epsilon / (1 if stepper.traits.epsilon == DOUBLE else _TIGHTER),
+        epsilon=stepper.traits.epsilon,
     )
 
 
@@ -151,11 +150,13 @@ def _ladder(
             label += f", over max(1, the path's amplification / {usual:.2g})²"
     if brief:
         study = replace(study, sizes=sizes[:_BRIEF_LEVELS], paths=min(study.paths, _BRIEF_PATHS))
+    probed_in_single = stepper.traits.epsilon == SINGLE and "probe" in settings.evidence
     target = Target(
         "strong-ladder", "strong", claimed, "X", settings.norm,
         # The largest error on a grid misses that between its points by a share of order √h.
         bend=0.5 if settings.uniform else 1.0,
         label=label, exact_holds=not brief,
+        converging_holds=probed_in_single and not (brief or given),
     )  # fmt: skip
     return climb(study, [target], settings)
 
