@@ -22,7 +22,7 @@ def with_obligations(result: Result) -> Result:
         elif check.verdict == "inconclusive" and check.required:
             keys = (f"{check.kind}/{number}",)
             obligations.append(ObligationRecord(keys[0], check.claim, f"the {check.title} decides"))
-        checks.append(replace(check, obligations=keys, stand_in=_stood_in(check)))
+        checks.append(replace(check, obligations=keys, stand_in=_stood_in(check, result)))
     # The calculus is how a step is written, not what it is good for.
     scope_key = result.scope.replace(", Stratonovich", "")
     return replace(
@@ -30,6 +30,8 @@ def with_obligations(result: Result) -> Result:
     )
 
 
-def _stood_in(check: Check) -> bool:
-    """These records tell it only by the problem's name."""
+def _stood_in(check: Check, result: Result) -> bool:
+    """These records do not say. Weak ladders stood in for a probe, and sampling for computing."""
+    if check.kind == "weak-ladder":
+        return bool(check.samples) or all(other.kind != "weak-probe" for other in result.checks)
     return (check.problem or "").endswith("(short time)")

@@ -48,7 +48,7 @@ def compare(new: Result, old: Result) -> Result:
         before = earlier.get(_key(check))
         if before is not None and is_measured(check):
             if (ratio := error_ratio(check, before)) is None:
-                unlike.append(_title(check))
+                unlike.append(before)
             else:
                 ratios.append((ratio, check))
                 check = replace(check, baseline=tuple(_fitted(before)))
@@ -59,14 +59,16 @@ def compare(new: Result, old: Result) -> Result:
             faults.append(Check(BASELINE, None, "fail", summary))
     compared = replace(new, checks=tuple(checks))
     verdicts = faults or [_no_worse([ratio for ratio, _ in ratios], unlike)]
-    if unlike and ratios and not faults:  # the errors that could be compared are no worse
+    # The errors that could be compared are no worse, or better evidence has replaced the old.
+    if unlike and not faults and (ratios or all(before.stand_in for before in unlike)):
         return replace(compared, checks=(*checks, *verdicts)).settled()
     return compared.with_needed(NO_WORSE, *verdicts)
 
 
-def _no_worse(ratios: list[Ratio], unlike: list[str]) -> Check:
+def _no_worse(ratios: list[Ratio], unlike: list[Check]) -> Check:
     if unlike:
-        summary = f"the baseline measured the {unlike[0]} in another way; update the baseline"
+        title = _title(unlike[0])
+        summary = f"the baseline measured the {title} in another way; update the baseline"
         return Check(BASELINE, None, "inconclusive", summary)
     summary = "no claim is lower and no check has gone"
     if ratios:

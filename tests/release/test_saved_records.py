@@ -21,6 +21,7 @@ VERDICTS = {
     "pytest_baseline": "pass",
     "regression": "fail",
     "sde": "pass",
+    "solvers_baseline": "pass",
     "table": "fail",
 }
 # The schemes of baseline.json, each with its record in full.
@@ -146,6 +147,11 @@ def test_a_grown_error_constant_fails_against_the_baseline(command, read, worsen
     assert command("gate", f"{name}.py", *options).status == 1
     checks = named(read("run.json"), name)["checks"]
     assert {check["kind"] for check in checks if check["verdict"] == "fail"} == {"baseline"}
+
+
+def test_a_solver_and_an_extrapolation_pass_against_their_baseline(command):
+    outcome = command("gate", "my_solvers.py", "--baseline", "saved/solvers_baseline.json")
+    assert outcome.status == 0, outcome.out
 
 
 def test_a_full_record_serves_as_a_baseline(command, worsen):
