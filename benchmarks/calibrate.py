@@ -21,11 +21,15 @@ from mutants import BASES
 from routes import ROUTES
 
 import sdeverify as sv
+from sdeverify.core.claims import Task
 from sdeverify.core.settings import Settings
 from sdeverify.execution.plan import Plan
 from sdeverify.execution.runner import run_task
 from sdeverify.execution.workers import Workers
 from sdeverify.families.sde.checks.causes import probe_with_causes
+from sdeverify.families.sde.checks.late_steps import late_checks, unchanged_checks
+from sdeverify.families.sde.checks.weak import weak_ladder, weak_on_given
+from sdeverify.families.sde.proof.orders import proof_checks
 from sdeverify.families.sde.simulation.expectations import Moments
 from sdeverify.families.sde.simulation.forward import simulate
 from sdeverify.families.sde.simulation.stepper import Stepper
@@ -34,12 +38,33 @@ from sdeverify.noise.streams import stream
 
 USUAL_STEPS = [2**k for k in range(3, 9)]
 USUAL = "±0.3 on GBM"
+UNSEEDED = (proof_checks, late_checks, unchanged_checks)
+COMPUTED = (weak_ladder, weak_on_given)  # unless they fall back on sampling
+
+
+_unseeded: dict[tuple[Any, Task], list[Any]] = {}
+
+
+def verified(scheme: Any, problem: Any, seed: int) -> Any:
+    """The result of `verify`. A task that draws no random numbers runs once for all seeds."""
+    settings = Settings(seed)
+    plan = Plan(scheme, [problem] if problem else [], settings)
+    while tasks := plan.next_tasks():
+        for task in tasks:
+            checks = _unseeded.get((scheme, task))
+            if checks is None:
+                checks = run_task(task, scheme, settings, Workers())
+            is_computed = task.check in COMPUTED and not any(check.samples for check in checks)
+            if task.check in UNSEEDED or is_computed:
+                _unseeded[scheme, task] = checks
+            plan.finished[task] = checks
+    return plan.result()
 
 
 def correct_run(name: str, seed: int) -> tuple[str, str, list[tuple[str, bool]]]:
     route = ROUTES[name]
     scheme = route.correct_scheme(seed)
-    result = sv.verify(scheme, route.problem(scheme, seed), seed=seed, workers=1)
+    result = verified(scheme, route.problem(scheme, seed), seed)
     ladders = [c for c in result.checks if c.kind.endswith("ladder") and c.interval]
     covered = [(c.kind, c.interval[0] <= c.claimed <= c.interval[1]) for c in ladders]
     return result.verdict, f"seed {seed}\n{result}", covered
@@ -51,6 +76,8 @@ def false_alarms(pool: ProcessPoolExecutor, name: str, runs: int, first_seed: in
     seeds = range(first_seed, first_seed + runs)
     for verdict, text, covered in pool.map(partial(correct_run, name), seeds):
         verdicts[verdict] += 1
+        if verdicts.total() % 50 == 0:
+            print(f"{name}: {dict(verdicts)}", file=sys.stderr, flush=True)
         if verdict != "pass":
             print(text, flush=True)
         for kind, hit in covered:
@@ -94,7 +121,7 @@ def verdict_of(scheme: Any, problem: Any, seed: int) -> str:
         checks = [] if task.evidence == "ladder" else run_task(task, scheme, settings, Workers())
         if any(check.verdict == "fail" for check in checks):
             return "fail"
-    return sv.verify(scheme, problem, seed=seed, workers=1).verdict
+    return verified(scheme, problem, seed).verdict
 
 
 def faulty_run(name: str, index: int, seed: int) -> dict[str, str]:

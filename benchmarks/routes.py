@@ -17,7 +17,6 @@ LIBRARY = """euler milstein paradigm heun runge_kutta taylor_1_5 taylor_2 weak_t
     derivative_free_milstein implicit_theta tamed_euler two_point_euler platen_1_5 platen_weak_2
     sra1 sriw1"""
 GENERATED = "euler milstein taylor_1_5 taylor_2 weak_taylor_2"  # these take one dimension too
-SYSTEMS_EVERY = 8  # one run in so many is of a scheme for systems, which takes five times as long
 
 
 def _claims(scheme: Any) -> dict[str, Any]:
@@ -83,6 +82,7 @@ class Route:
     bases: Sequence[Any] = tuple(BASES)
     with_library: bool = True
     on_own_problem: bool = False
+    systems_every: int = 16  # one run in so many is for systems, which can take ten times as long
     is_seen: Callable[[str, Any], bool] = lambda kind, scheme: True
 
     @cached_property
@@ -100,7 +100,7 @@ class Route:
 
     def correct_scheme(self, seed: int) -> Any:
         rng = np.random.default_rng(seed)
-        schemes = self._correct[seed % SYSTEMS_EVERY == 0]
+        schemes = self._correct[seed % self.systems_every == 0]
         return schemes[rng.integers(len(schemes))]
 
     @cached_property
@@ -121,7 +121,7 @@ ROUTES = {
     "step": Route(),
     "untraceable": Route(untraceable),
     "whole-path": Route(whole_path),
-    "multi-step": Route(bases=SOLVERS, with_library=False),
+    "multi-step": Route(bases=SOLVERS, with_library=False, systems_every=4),
     "float32": Route(single_precision, is_seen=_seen_in_single_precision),
     "own-problem": Route(on_own_problem=True),
 }
