@@ -21,6 +21,7 @@ __all__ = ["Errors", "Study", "Target", "climb", "first_window"]
 
 _FEWEST_PATHS = 32
 _CONFIRMING_PATHS = 256  # on fewer, a norm's interval is not to be relied on for a fail
+_STILL_POSSIBLE = 1e-3  # the risk of giving up on a right claim, where there is work in reserve
 _OVERDRAFT = 3  # one look is always taken, if it is within this many budgets
 
 _Round = dict[Target, Look]  # one simulation, as each undecided target saw it
@@ -29,6 +30,7 @@ _Round = dict[Target, Look]  # one simulation, as each undecided target saw it
 def climb(study: Study, targets: Sequence[Target], settings: Settings) -> list[Check]:
     """One check for each target. They share the simulations."""
     allowance = study.work_limit * settings.budget
+    most = allowance * study.reserve
 
     def undecided(rounds: list[_Round]) -> list[Target]:
         return [t for t in targets if not rounds or not _is_settled(_history(rounds, t))]
@@ -38,12 +40,17 @@ def climb(study: Study, targets: Sequence[Target], settings: Settings) -> list[C
         looks = take_look(study, asked, window, settings.seed, len(rounds))
         return dict(zip(asked, looks, strict=True))
 
-    def wishes(rounds: list[_Round]) -> Iterator[Window]:
-        for target in undecided(rounds):
-            yield from _next_windows(study, rounds[-1][target])
+    def work(window: Window) -> float:
+        return window.work(study)
 
-    first = first_window(study, settings)
-    rounds = refine(first, look, wishes, lambda window: window.work(study), allowance, MAX_LOOKS)
+    def wishes(rounds: list[_Round]) -> Iterator[Window]:
+        spent = sum(work(next(iter(looks.values())).window) for looks in rounds)
+        for target in undecided(rounds):
+            last = rounds[-1][target]
+            left = (most if _is_promising(last, target) else allowance) - spent
+            yield from (window for window in _next_windows(study, last) if work(window) <= left)
+
+    rounds = refine(first_window(study, settings), look, wishes, work, most, MAX_LOOKS)
     history = {target: _history(rounds, target) for target in targets}
     return [record(study, t, history[t], _verdict(study, t, history[t])) for t in targets]
 
@@ -86,6 +93,10 @@ def _next_windows(study: Study, look: Look) -> Iterator[Window]:
             yield replace(window, sizes=sizes, paths=max(1, min(paths, window.paths)))
     if sampled and look.reading != "non-finite":
         yield from (replace(window, paths=window.paths * factor) for factor in (2, 1))
+
+
+def _is_promising(look: Look, target: Target) -> bool:
+    return look.fit is not None and look.fit.order.high(_STILL_POSSIBLE) >= target.claimed
 
 
 def _is_settled(looks: list[Look]) -> bool:

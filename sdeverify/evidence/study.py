@@ -44,6 +44,7 @@ class Study:
     floor_name: str = "reference too coarse"
     floor_cure: str = "Give an exact solution, or raise the budget."
     max_refinement: int = 6
+    reserve: float = 1  # the factor on the work limit, while the looks agree with the claim
     health: tuple[Health, ...] = ()  # known beforehand; added to every check
 
 

@@ -29,8 +29,8 @@ _BRIEF_PATHS = 256
 _BRIEF_LEVELS = 10
 _HEAVY_TAILS = 4.5  # the 99th percentile of |X_T| over its median; a centred normal has 3.8
 _LONG = 2  # units of a problem's own time
-_GIVEN_BUDGET = 4  # a user's problem is not chosen for the light tails of its errors
-_MAX_STRETCH = 2  # of that, for a long one
+_MAX_STRETCH = 4  # of the budget, for a long problem
+_RESERVE = 32  # a user's problem is not chosen for the light tails of its errors
 _SPLITTING_COST = 8  # both runs of the reference, per step of the finer, in steps of a scheme
 
 
@@ -122,11 +122,12 @@ def _ladder(
     if claimed > 1 and not brief and is_imprecise(stepper, sizes[5]):
         sizes = [sizes[0] // 2, *sizes]  # small errors meet round-off early
     stretch = max(own_length(problem) / _LONG, 1) if given else 1
-    allowance = _GIVEN_BUDGET * min(stretch, _MAX_STRETCH) if given else 1
 
     def study_of(amplified: bool) -> Study:
         study = path_study(stepper, claimed, measure, sizes, settings.uniform, amplified=amplified)
-        return replace(study, work_limit=study.work_limit * allowance)
+        limit = study.work_limit * min(stretch, _MAX_STRETCH)
+        reserve = _RESERVE * study.work_limit / limit if given else 1
+        return replace(study, work_limit=limit, reserve=reserve)
 
     def measure(outcome: Outcome) -> Errors:
         size = np.linalg.norm(outcome.reference, axis=0)
