@@ -56,13 +56,14 @@ class Functions:
             values = self._call(name, t, columns)
             if not self._flat and values.shape == shape:  # the same on every path
                 values = values[..., None]
+            result = np.empty((*shape, columns.shape[1]), values.dtype)
             try:
-                values = np.broadcast_to(values, (*shape, columns.shape[1]))
+                result[...] = values
             except ValueError:
                 raise self.error(
                     f"{name} must return shape {(*shape, 'paths')}; it gave {values.shape}."
                 ) from None
-            return values.reshape(shape + x.shape[1:]).copy()
+            return result.reshape(shape + x.shape[1:])
 
         return field
 
