@@ -11,6 +11,7 @@ from sdeverify.evidence.study import Study, Target
 
 EXACT = "scheme exact on this problem"
 NOISE_FLOOR = "noise floor"
+NON_FINITE = "non-finite paths"
 NOT_ASYMPTOTIC = "not yet asymptotic"
 ROUND_OFF = "round-off"
 
@@ -67,6 +68,8 @@ def _levels(study: Study, look: Look) -> Iterator[Level]:
 def _summary(study: Study, target: Target, look: Look, verdict: Verdict) -> str:
     if look.reading == "non-finite":
         return f"paths are NaN or blow up, even at {_at(study, look.window.sizes[-1])}"
+    if look.fit is None and verdict == "pass":
+        return "it converges: errors fall to round-off"
     if look.fit is None:
         return "too few usable levels to fit an order"
     used = [size for size, hit in zip(look.window.sizes, look.obstacles, strict=True) if not hit]
@@ -87,9 +90,10 @@ def _health(study: Study, looks: list[Look], verdict: Verdict, exact: bool) -> I
     sizes, errors = look.window.sizes, look.estimate.errors
     if blown := [past for past in looks if "non-finite" in past.obstacles]:
         i = np.flatnonzero(blown[-1].lost)[-1]
+        count = f"{blown[-1].lost[i]} of {blown[-1].window.paths}" if study.paths > 1 else "Some"
         yield Health(
-            "non-finite paths",
-            f"{blown[-1].lost[i]} of {blown[-1].window.paths} paths were NaN or blew up at "
+            NON_FINITE,
+            f"{count} paths were NaN or blew up at "
             f"{_at(study, blown[-1].window.sizes[i])}, so the error's moments may not converge.",
             "Keep the state in the coefficients' domain, or tame the step or make it implicit.",
         )

@@ -44,6 +44,7 @@ class Study:
     floor_name: str = "reference too coarse"
     floor_cure: str = "Give an exact solution, or raise the budget."
     max_refinement: int = 6
+    reserve: float = 1  # the factor on the work limit, while the looks agree with the claim
     health: tuple[Health, ...] = ()  # known beforehand; added to every check
 
 
@@ -61,3 +62,5 @@ class Target:
     label: str | None = None  # the quantity in words, if its key will not do
     # Whether it is enough that all errors are round-off. Not if this ladder has to see the terms.
     exact_holds: bool = False
+    # Whether it is enough that errors fall to round-off, as other evidence has shown the order.
+    converging_holds: bool = False

@@ -9,17 +9,18 @@ import numpy as np
 
 from sdeverify.core.records import Check, Health
 from sdeverify.core.settings import Settings
-from sdeverify.evidence.ladder import Errors, Study, Target, climb
+from sdeverify.evidence.ladder import Errors, Study, Target, climb, first_window
 from sdeverify.evidence.ladder_record import ROUND_OFF
 from sdeverify.families.sde.checks.blind import blind_spots
 from sdeverify.families.sde.checks.levels import is_imprecise, own_length, step_counts
-from sdeverify.families.sde.checks.onset import unless_premature
+from sdeverify.families.sde.checks.onset import unless_past_a_jump, unless_premature
 from sdeverify.families.sde.checks.trust import unless_unfounded
 from sdeverify.families.sde.declaration import Scheme
 from sdeverify.families.sde.equations.sde import SDE
 from sdeverify.families.sde.simulation.amplification import amplification_sizes
 from sdeverify.families.sde.simulation.forward import Outcome, chunk_size, simulate
 from sdeverify.families.sde.simulation.pilot import pace
+from sdeverify.families.sde.simulation.precision import SINGLE
 from sdeverify.families.sde.simulation.reference import Splitting, solution_sizes
 from sdeverify.families.sde.simulation.stepper import Stepper, posed
 
@@ -29,6 +30,7 @@ _BRIEF_LEVELS = 10
 _HEAVY_TAILS = 4.5  # the 99th percentile of |X_T| over its median; a centred normal has 3.8
 _LONG = 2  # units of a problem's own time
 _MAX_STRETCH = 4  # of the budget, for a long problem
+_RESERVE = 32  # a user's problem is not chosen for the light tails of its errors
 _SPLITTING_COST = 8  # both runs of the reference, per step of the finer, in steps of a scheme
 
 
@@ -100,7 +102,8 @@ def strong_on_given(scheme: Scheme, problem: SDE, settings: Settings) -> list[Ch
     if scheme.equation == "any":
         blind = blind_spots(problem, scheme.noise, scheme.claims["strong"])
         check = replace(check, health=check.health + blind)
-    return [unless_premature(unless_unfounded(check, problem), Stepper(scheme, problem))]
+    check = unless_premature(unless_unfounded(check, problem), Stepper(scheme, problem))
+    return [unless_past_a_jump(check, problem)]
 
 
 def _ladder(
@@ -116,16 +119,15 @@ def _ladder(
     if relative:
         label += f", over max(1, |X_T| / {typical:.2g})"
     sizes = step_counts(problem, 16 if problem.solution else 4 if brief else 8, given)
-    # So would the paths that amplify errors most, over a long time. That is known only roughly, so
-    # they are weighted down by its square.
-    stretch = own_length(problem) / _LONG if given else 1
-    usual, most = (
-        amplification_sizes(problem, sizes[0]) if stretch > 1 and pace(problem) else (1, 1)
-    )
-    if amplified := most > _HEAVY_TAILS * usual:
-        label += f", over max(1, the path's amplification / {usual:.2g})²"
     if claimed > 1 and not brief and is_imprecise(stepper, sizes[5]):
         sizes = [sizes[0] // 2, *sizes]  # small errors meet round-off early
+    stretch = max(own_length(problem) / _LONG, 1) if given else 1
+
+    def study_of(amplified: bool) -> Study:
+        study = path_study(stepper, claimed, measure, sizes, settings.uniform, amplified=amplified)
+        limit = study.work_limit * min(stretch, _MAX_STRETCH)
+        reserve = _RESERVE * study.work_limit / limit if given else 1
+        return replace(study, work_limit=limit, reserve=reserve)
 
     def measure(outcome: Outcome) -> Errors:
         size = np.linalg.norm(outcome.reference, axis=0)
@@ -138,15 +140,24 @@ def _ladder(
             floor = weight * rounding + (0 if floor is None else floor)
         return Errors(weight * outcome.distance, floor, typical)
 
-    study = path_study(stepper, claimed, measure, sizes, settings.uniform, amplified=amplified)
-    study = replace(study, work_limit=study.work_limit * min(max(stretch, 1), _MAX_STRETCH))
+    study = study_of(amplified=False)
+    if stretch > 1 and pace(problem):
+        first_window(study, settings)  # a problem that is too long for it is too long for a pilot
+        # Over a long time, the paths that amplify errors most would carry the norm. That factor is
+        # known only roughly, so they are weighted down by its square.
+        usual, most = amplification_sizes(problem, sizes[0])
+        if most > _HEAVY_TAILS * usual:
+            study = study_of(amplified=True)
+            label += f", over max(1, the path's amplification / {usual:.2g})²"
     if brief:
         study = replace(study, sizes=sizes[:_BRIEF_LEVELS], paths=min(study.paths, _BRIEF_PATHS))
+    probed_in_single = stepper.traits.epsilon == SINGLE and "probe" in settings.evidence
     target = Target(
         "strong-ladder", "strong", claimed, "X", settings.norm,
         # The largest error on a grid misses that between its points by a share of order √h.
         bend=0.5 if settings.uniform else 1.0,
         label=label, exact_holds=not brief,
+        converging_holds=probed_in_single and not (brief or given),
     )  # fmt: skip
     return climb(study, [target], settings)
 
