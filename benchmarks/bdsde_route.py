@@ -10,6 +10,7 @@ from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
+from route import Route
 
 import sdeverify as sv
 
@@ -186,7 +187,10 @@ def declared(base: Base, form: str, **factors: float) -> Any:
     return sv.bdsde_scheme(**claims, name=name)(step)
 
 
-class Route:
+class BdsdeRoute(Route):
+    one_in = 200
+    most_seconds = 10
+
     @cached_property
     def _correct(self) -> list[Any]:
         return [declared(base, form) for form, (bases, _) in FORMS.items() for base in bases]
@@ -197,10 +201,6 @@ class Route:
             return getattr(sv.schemes, name)
         return self._correct[np.random.default_rng(seed).integers(len(self._correct))]
 
-    def problem(self, scheme: Any, seed: int) -> None:
-        return None
-
-    @cached_property
     def faulty_schemes(self) -> list[tuple[str, Any]]:
         """Every term of every form is 0.1% off in one mutant, and some are further off."""
         places = [
@@ -214,6 +214,3 @@ class Route:
             for kind, factor in SLIPS.items()
             for base, form, term in places[:: 1 if kind == "0.1% off" else 5]
         ]
-
-
-ROUTE = Route()

@@ -2,8 +2,8 @@
 
     python benchmarks/bdsde_verify.py [--seeds 1] [--skip-faults]
 
-Faulty schemes get the ladder alone, without the proof and the probe that find them at once. The exit status is
-1 if a built-in scheme does not pass within 15 CPU-seconds, or a faulty one does not fail.
+Faulty schemes get the ladder alone, as the proof and the probe would find them at once. The exit
+status is 1 if a built-in scheme does not pass within 10 CPU-seconds, or a faulty one does not fail.
 """
 
 import argparse
@@ -12,7 +12,7 @@ import time
 
 import sdeverify as sv
 
-LIMIT = 15.0
+LIMIT = 10.0
 BUILT_IN = ("bdsde_half", "bdsde_first", "bdsde_1_5")
 
 

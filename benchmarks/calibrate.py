@@ -1,6 +1,6 @@
 """Measures the verifier itself on each route: its false alarms, its power and its time.
 
-    python benchmarks/calibrate.py [--runs 1000] [--only alarms|power|time] [--route NAME ...]
+    python benchmarks/calibrate.py [--runs N] [--only alarms|power|time] [--route NAME ...]
 
 The exit status is 1 if a target is missed.
 """
@@ -12,13 +12,16 @@ import statistics
 import sys
 import time
 from concurrent.futures import ProcessPoolExecutor
-from functools import partial
-from typing import Any
+from functools import cache, partial
+from typing import Any, NamedTuple
 
 import numpy as np
 import sympy
+from bdsde_route import BdsdeRoute
+from filter_route import FilterRoute
 from mutants import BASES
-from routes import ROUTES
+from route import Route
+from sde_routes import SDE_ROUTES
 
 import sdeverify as sv
 from sdeverify.core.claims import Task
@@ -36,6 +39,7 @@ from sdeverify.families.sde.simulation.stepper import Stepper
 from sdeverify.families.sde.simulation.transition import Transition
 from sdeverify.noise.streams import stream
 
+ROUTES: dict[str, Route] = {**SDE_ROUTES, "bdsde": BdsdeRoute(), "filter": FilterRoute()}
 USUAL_STEPS = [2**k for k in range(3, 9)]
 USUAL = "±0.3 on GBM"
 UNSEEDED = (proof_checks, late_checks, unchanged_checks)
@@ -61,35 +65,56 @@ def verified(scheme: Any, problem: Any, seed: int) -> Any:
     return plan.result()
 
 
-def correct_run(name: str, seed: int) -> tuple[str, str, list[tuple[str, bool]]]:
+class Run(NamedTuple):
+    seed: int
+    result: Any
+    seconds: float
+
+
+def correct_run(name: str, seed: int) -> Run:
     route = ROUTES[name]
-    scheme = route.correct_scheme(seed)
+    scheme, start = route.correct_scheme(seed), time.process_time()
     result = verified(scheme, route.problem(scheme, seed), seed)
-    ladders = [c for c in result.checks if c.kind.endswith("ladder") and c.interval]
-    covered = [(c.kind, c.interval[0] <= c.claimed <= c.interval[1]) for c in ladders]
-    return result.verdict, f"seed {seed}\n{result}", covered
+    return Run(seed, result, time.process_time() - start)
 
 
-def false_alarms(pool: ProcessPoolExecutor, name: str, runs: int, first_seed: int) -> bool:
+def false_alarms(pool: ProcessPoolExecutor, name: str, count: int, first_seed: int) -> bool:
+    route, runs = ROUTES[name], []
     verdicts: collections.Counter[str] = collections.Counter()
-    coverage = collections.defaultdict(list)
-    seeds = range(first_seed, first_seed + runs)
-    for verdict, text, covered in pool.map(partial(correct_run, name), seeds):
-        verdicts[verdict] += 1
-        if verdicts.total() % 50 == 0:
+    print(f"\n{name}: {count} correct runs from seed {first_seed}", flush=True)
+    for run in pool.map(partial(correct_run, name), range(first_seed, first_seed + count)):
+        runs.append(run)
+        verdicts[run.result.verdict] += 1
+        if len(runs) % 50 == 0:
             print(f"{name}: {dict(verdicts)}", file=sys.stderr, flush=True)
-        if verdict != "pass":
-            print(text, flush=True)
-        for kind, hit in covered:
-            coverage[kind].append(hit)
-    print(f"\n{name}: {runs} correct runs from seed {first_seed}")
+        if not run.result:
+            print(f"seed {run.seed}\n{run.result}", flush=True)
     print(f"  {verdicts['fail']} fail, {verdicts['inconclusive']} inconclusive", flush=True)
-    if name != "step":  # elsewhere a scheme may do better than it claims
-        return runs - verdicts["pass"] <= runs / 1000
+    met = [count - verdicts["pass"] <= count / route.one_in]
+    if route.most_seconds:
+        met.append(are_quick(runs, route.most_seconds))
+    if name == "step":  # elsewhere a scheme may do better than it claims
+        met.append(intervals_cover(runs))
+    return all(met)
+
+
+def are_quick(runs: list[Run], most_seconds: float) -> bool:
+    median = statistics.median(run.seconds for run in runs)
+    print(f"  median {median:.1f} s of CPU; the longest, against a target of {most_seconds} s:")
+    longest = sorted(runs, key=lambda run: -run.seconds)
+    for run in longest[:5]:
+        print(f"  {run.seconds:5.1f} s  {run.result.name}, seed {run.seed}")
+    return longest[0].seconds <= most_seconds
+
+
+def intervals_cover(runs: list[Run]) -> bool:
+    coverage = collections.defaultdict(list)
+    for check in (check for run in runs for check in run.result.checks):
+        if check.kind.endswith("ladder") and check.interval:
+            coverage[check.kind].append(check.interval[0] <= check.claimed <= check.interval[1])
     for kind, hits in coverage.items():
         print(f"  {kind}: {np.mean(hits):.1%} of {len(hits)} intervals cover the true order")
-    covers = all(np.mean(hits) >= 0.93 for hits in coverage.values())
-    return runs - verdicts["pass"] <= runs / 1000 and covers
+    return all(np.mean(hits) >= 0.93 for hits in coverage.values())
 
 
 def usual_practice(scheme: Any, seed: int) -> str:
@@ -116,23 +141,30 @@ def usual_practice(scheme: Any, seed: int) -> str:
 def verdict_of(scheme: Any, problem: Any, seed: int) -> str:
     """That of `verify`. It fails if any of its tasks does, so the quickest are tried first."""
     settings = Settings(seed)
-    tasks = Plan(scheme, [problem] if problem else [], settings).next_tasks()
-    for task in sorted(tasks, key=lambda task: task.check is probe_with_causes):
-        checks = [] if task.evidence == "ladder" else run_task(task, scheme, settings, Workers())
-        if any(check.verdict == "fail" for check in checks):
-            return "fail"
-    return verified(scheme, problem, seed).verdict
+    plan = Plan(scheme, [problem] if problem else [], settings)
+    while tasks := plan.next_tasks():
+        tasks.sort(key=lambda task: (task.evidence == "ladder", task.check is probe_with_causes))
+        for task in tasks:
+            plan.finished[task] = run_task(task, scheme, settings, Workers())
+            if any(check.verdict == "fail" for check in plan.finished[task]):
+                return "fail"
+    return plan.result().verdict
+
+
+@cache
+def faulty_schemes(name: str) -> list[tuple[str, Any]]:
+    return ROUTES[name].faulty_schemes()
 
 
 def faulty_run(name: str, index: int, seed: int) -> dict[str, str]:
     route = ROUTES[name]
-    _, scheme = route.faulty_schemes[index]
+    _, scheme = faulty_schemes(name)[index]
     verdicts = {"verify": verdict_of(scheme, route.problem(scheme, seed), seed)}
     return verdicts | ({USUAL: usual_practice(scheme, seed)} if name == "step" else {})
 
 
 def power(pool: ProcessPoolExecutor, name: str, first_seed: int) -> bool:
-    faulty = ROUTES[name].faulty_schemes
+    faulty = faulty_schemes(name)
     seeds = range(first_seed, first_seed + len(faulty))
     rows = list(pool.map(partial(faulty_run, name), range(len(faulty)), seeds))
     print(f"\n{name}: {len(faulty)} mutants from seed {first_seed}; fail / inconclusive / pass")
@@ -166,7 +198,7 @@ def timing() -> bool:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--runs", type=int, default=1000, help="correct ones, on each route")
+    parser.add_argument("--runs", type=int, help="correct ones; default: 1000 for SDEs, else 200")
     parser.add_argument("--only", choices=["alarms", "power", "time"])
     parser.add_argument("--route", choices=ROUTES, action="append", help="default: all")
     parser.add_argument("--workers", type=int)
@@ -175,11 +207,12 @@ def main() -> None:
     met = [timing()] if options.only in (None, "time") else []
     with ProcessPoolExecutor(options.workers) as pool:
         for number, name in enumerate(options.route or ROUTES):
-            seed = options.seed + number * max(options.runs, 1000)
+            runs = options.runs or ROUTES[name].one_in
+            seed = options.seed + number * max(runs, 1000)
             if options.only in (None, "power"):
                 met.append(power(pool, name, seed))
             if options.only in (None, "alarms"):
-                met.append(false_alarms(pool, name, options.runs, seed))
+                met.append(false_alarms(pool, name, runs, seed))
     sys.exit(0 if all(met) else 1)
 
 

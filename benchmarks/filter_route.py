@@ -4,6 +4,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from route import Route
 from user_filters import Bootstrap, Cells, Chain, Extended, Splitting, Unscented, Volumes
 
 import sdeverify as sv
@@ -100,7 +101,10 @@ SLIPS = {
 }
 
 
-class FilterRoute:
+class FilterRoute(Route):
+    one_in = 200
+    most_seconds = 20
+
     @cached_property
     def _correct(self) -> list[Any]:
         return [
@@ -125,7 +129,6 @@ class FilterRoute:
         turn, place = divmod(seed, DEAR_EVERY)
         return cheap[(seed - turn) % len(cheap)] if place else dear[turn % len(dear)]
 
-    @cached_property
     def faulty_schemes(self) -> list[tuple[str, Any]]:
         faulty = []
         for kind, (size, parts) in SLIPS.items():
@@ -159,9 +162,3 @@ class FilterRoute:
             declared("splitting", "order 2 claimed", {"step": 2}),
         ]
         return faulty + [("curvature", s) for s in curved] + [("order", s) for s in orders]
-
-    def problem(self, scheme: Any, seed: int) -> None:
-        return None
-
-
-ROUTE = FilterRoute()

@@ -1,4 +1,4 @@
-"""The ways in which one method can reach the verifier."""
+"""The ways in which one SDE scheme can reach the verifier."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -9,6 +9,7 @@ import numpy as np
 from multi_step import SOLVERS
 from mutants import BASES, mutants
 from own_problems import problems_for
+from route import Route
 
 import sdeverify as sv
 
@@ -77,7 +78,7 @@ def _seen_in_single_precision(kind: str, scheme: Any) -> bool:
 
 
 @dataclass(frozen=True)
-class Route:
+class SdeRoute(Route):
     wrap: Callable[[Any], Any] = lambda scheme: scheme
     bases: Sequence[Any] = tuple(BASES)
     with_library: bool = True
@@ -103,7 +104,6 @@ class Route:
         schemes = self._correct[seed % self.systems_every == 0]
         return schemes[rng.integers(len(schemes))]
 
-    @cached_property
     def faulty_schemes(self) -> list[tuple[str, Any]]:
         every = mutants(self.bases)
         return [(kind, self.wrap(scheme)) for kind, scheme in every if self.is_seen(kind, scheme)]
@@ -117,11 +117,11 @@ class Route:
         )
 
 
-ROUTES = {
-    "step": Route(),
-    "untraceable": Route(untraceable),
-    "whole-path": Route(whole_path),
-    "multi-step": Route(bases=SOLVERS, with_library=False, systems_every=4),
-    "float32": Route(single_precision, is_seen=_seen_in_single_precision),
-    "own-problem": Route(on_own_problem=True),
+SDE_ROUTES = {
+    "step": SdeRoute(),
+    "untraceable": SdeRoute(untraceable),
+    "whole-path": SdeRoute(whole_path),
+    "multi-step": SdeRoute(bases=SOLVERS, with_library=False, systems_every=4),
+    "float32": SdeRoute(single_precision, is_seen=_seen_in_single_precision),
+    "own-problem": SdeRoute(on_own_problem=True),
 }
