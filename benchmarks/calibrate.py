@@ -18,14 +18,17 @@ from typing import Any, NamedTuple
 import numpy as np
 import sympy
 from bdsde_route import BdsdeRoute
+from command_route import CommandRoute
 from filter_route import FilterRoute
 from mutants import BASES
+from own_equations import OwnEquationRoute
 from route import Route
 from sde_routes import SDE_ROUTES
 
 import sdeverify as sv
 from sdeverify.core.claims import Task
 from sdeverify.core.settings import Settings
+from sdeverify.execution import programs
 from sdeverify.execution.plan import Plan
 from sdeverify.execution.runner import run_task
 from sdeverify.execution.workers import Workers
@@ -39,7 +42,13 @@ from sdeverify.families.sde.simulation.stepper import Stepper
 from sdeverify.families.sde.simulation.transition import Transition
 from sdeverify.noise.streams import stream
 
-ROUTES: dict[str, Route] = {**SDE_ROUTES, "bdsde": BdsdeRoute(), "filter": FilterRoute()}
+ROUTES: dict[str, Route] = {
+    **SDE_ROUTES,
+    "own-equation": OwnEquationRoute(),
+    "command": CommandRoute(),
+    "bdsde": BdsdeRoute(),
+    "filter": FilterRoute(),
+}
 USUAL_STEPS = [2**k for k in range(3, 9)]
 USUAL = "±0.3 on GBM"
 UNSEEDED = (proof_checks, late_checks, unchanged_checks)
@@ -160,6 +169,7 @@ def faulty_run(name: str, index: int, seed: int) -> dict[str, str]:
     route = ROUTES[name]
     _, scheme = faulty_schemes(name)[index]
     verdicts = {"verify": verdict_of(scheme, route.problem(scheme, seed), seed)}
+    programs.stop_all()
     return verdicts | ({USUAL: usual_practice(scheme, seed)} if name == "step" else {})
 
 

@@ -3,27 +3,45 @@
 A library is imported only when its adapter is called.
 """
 
-from collections.abc import Callable, Mapping
-from typing import Any, Required, Unpack
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import PurePath
+from typing import Any, Unpack
 
 from sdeverify.core.declaration import FurtherClaims
+from sdeverify.families.sde.adapters.command import WAIT, declare_command
 from sdeverify.families.sde.adapters.driver import declare, driver_module
-from sdeverify.families.sde.declaration import Scheme
+from sdeverify.families.sde.declaration import Equations, Scheme
 
-__all__ = ["diffrax", "sdeint", "torchsde"]
+__all__ = ["command", "diffrax", "sdeint", "torchsde"]
 
 
 class Claim(FurtherClaims, total=False):
     """The keywords of `sv.solver`."""
 
-    noise: Required[str]
+    noise: str
     strong: float | None
     weak: float | None
     calculus: str
     name: str | None
     efficient: bool
-    equation: str | None
+    equation: Equations | None
     uneven: bool
+
+
+def command(
+    argv: Sequence[str | PurePath],
+    *,
+    normals: int | None = None,
+    wait: float = WAIT,
+    **claim: Unpack[Claim],
+) -> Scheme:
+    """A program that reads lines `t dt x_1 … x_d z_1 … z_k`, and prints `x_1 … x_d` for each.
+
+    The z are the first `normals` draws of `w.rng`; by default one for each noise. `claim` needs
+    `equation=`, and `{name}` in an argument stands for the value of its parameter of that name.
+    The program is taken to hang after `wait` seconds of silence.
+    """
+    return declare_command(argv, normals, wait, claim)
 
 
 def diffrax(solver: Any, **claim: Unpack[Claim]) -> Scheme:

@@ -52,6 +52,7 @@ class Verifiable:
     stated: Mapping[str, Any] = field(default_factory=dict)  # the claims, by keyword
     source: str | None = None  # the file that declares it
     top_level: bool = False  # whether importing that file declares it
+    is_outside: bool = False  # its code runs in a program of its own, so it needs no worker
     claims: Mapping[str, float | bool] = field(init=False)  # by their names in a result
 
     def __post_init__(self) -> None:

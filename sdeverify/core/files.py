@@ -41,7 +41,10 @@ def require_writable(path: Path) -> None:
 
 def write_text(path: Path, text: str) -> None:
     """Write UTF-8 text, making folders as needed. A reader sees the old file or the new one."""
-    content = text.encode("utf-8", "backslashreplace")
+    write_bytes(path, text.encode("utf-8", "backslashreplace"))
+
+
+def write_bytes(path: Path, content: bytes) -> None:
     try:
         if _is_stream(path):
             path.write_bytes(content)

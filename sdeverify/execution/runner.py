@@ -13,6 +13,7 @@ from sdeverify.core.errors import SchemeError
 from sdeverify.core.records import Check
 from sdeverify.core.results import Result
 from sdeverify.core.settings import Settings, time_limit
+from sdeverify.execution import programs
 from sdeverify.execution.crew import Allowance, Outcomes
 from sdeverify.execution.guard import Overdue
 from sdeverify.execution.plan import Plan
@@ -55,6 +56,8 @@ def run_schemes(
                     report(done, total, plan.scheme.name)
     except KeyboardInterrupt:
         interrupted = True
+    finally:
+        programs.stop_all()
     return [plan.result() for plan in plans], interrupted
 
 
@@ -98,14 +101,18 @@ def _outcomes(
     if workers.executor is None:
         for _, task in queue:  # what a fork builds is lost with it
             catalogue.find(task.problem)
-    large = []
+    outside = [index for index, (plan, _) in enumerate(queue) if plan.scheme.is_outside]
+    shared, large = [index for index in range(len(queue)) if index not in outside], []
     for_chunks = Workers() if workers.count <= 1 else None
-    with closing(workers.run([partial(job, for_chunks) for job in jobs], times)) as outcomes:
-        for index, outcome in outcomes:
+    whole = [partial(jobs[index], for_chunks) for index in shared]
+    with closing(workers.run(whole, [times[index] for index in shared])) as outcomes:
+        for place, outcome in outcomes:
             if outcome is None:
-                large.append(index)
+                large.append(shared[place])
             else:
-                yield index, outcome
+                yield shared[place], outcome
+    for index in outside:  # from here, so that its program starts once
+        yield index, Workers().outcome(partial(jobs[index], Workers()), times[index])
     # A child can have children of its own, but only this process can reach an executor.
     host = Workers() if workers.executor else Workers(1)
     for index in large:

@@ -8,6 +8,7 @@ import numpy as np
 
 from sdeverify.core.arrays import Reals
 from sdeverify.noise.brownian import Brownian
+from sdeverify.noise.stand_in import Layout, Rows, StandIn, for_all_paths, last_axis, normals_of
 
 # (law, count) -> new independent variables, (count, paths)
 Extra = Callable[[str, int], Reals]
@@ -19,8 +20,17 @@ class Increment:
     Arrays are copies, so a step may change them in place.
     """
 
-    def __init__(self, path: Brownian, index: int, extra: Extra, flat: bool = False) -> None:
+    def __init__(
+        self,
+        path: Brownian,
+        index: int,
+        extra: Extra,
+        flat: bool = False,
+        layout: Layout = last_axis,
+    ) -> None:
         self._path, self._index, self._extra, self._flat = path, index, extra, flat
+        self._layout = layout
+        self._shared: dict[str, Rows] = {}
 
     def _own(self, array: Reals) -> Reals:
         return array.flatten() if self._flat else array.copy()
@@ -73,3 +83,21 @@ class Increment:
 
     def _new(self, law: str, shape: tuple[int, ...]) -> Reals:
         return np.reshape(self._extra(law, math.prod(shape)), (*shape, self._path.paths)).copy()
+
+    @cached_property
+    def rng(self) -> StandIn:
+        """Stands in for a numpy Generator or RandomState. A draw needs an axis for the paths.
+
+        On each path the first m normals are dW/√dt, and the next m are √3(2dZ/dt − dW)/√dt.
+        """
+        return for_all_paths(self.normals, self._path.paths, self._layout)
+
+    @cached_property
+    def normals(self) -> Rows:
+        """Those that `rng` gives, in its order."""
+        path, index = self._path, self._index
+        return normals_of(lambda name: getattr(path, name)[index], path.length(index), self._extra)
+
+    def shared(self, law: str) -> Rows:
+        """New variables, for paths that are taken one at a time."""
+        return self._shared.setdefault(law, Rows(lambda made, wanted: self._extra(law, wanted)))

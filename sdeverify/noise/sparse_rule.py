@@ -59,6 +59,12 @@ class SparseRule:
         return lambda axis: (points * (moved == self.numbers.get(axis, -2))).sum(axis=0)
 
 
+def paired_rule(rules: Mapping[Axis, Rule]) -> tuple[dict[Axis, Array], Array]:
+    """In place of `tensor_rule`, with every pair of axes."""
+    rule = SparseRule.of(rules, itertools.combinations(rules, 2))
+    return {axis: rule.values()(axis) for axis in rules}, rule.weights
+
+
 def axes_read(run: Callable[[Values, int], object], steps: int) -> dict[Axis, Axis]:
     """Those that `run(values, paths)` asks for, each with its place: its step, and its name there.
 

@@ -5,8 +5,8 @@ in turn: error / h^s is extrapolated to h = 0 from a sliding window of step size
 gives the same vector from window to window. Round-off and solver tolerances never do.
 """
 
-from collections.abc import Collection
-from dataclasses import dataclass, replace
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
 import numpy as np
@@ -29,6 +29,12 @@ class Resolution:
     round_off: Array | float = float(np.finfo(float).eps)  # in the errors, at each step size
     steady: float = 0.02  # the relative change between windows of a real term
     nothing: float = 2e-4  # an unsteady coefficient must fall below this to count as absent
+    sizes: Mapping[float, float] = field(default_factory=dict)  # of the true terms, if not about 1
+
+    def smallest_term(self, power: float) -> float:
+        """Higher true terms are smaller, by their factorials, and so are their slips."""
+        share = 1 if power <= 1 else 1 / 3 if power <= 1.5 else 1 / 10
+        return ROUNDED * share * self.sizes.get(power, 1.0)
 
 
 @dataclass(frozen=True)
@@ -63,7 +69,7 @@ def leading_power(
         if power in excused:
             removed.append(power)
         elif term is not None:
-            if (size := float(np.linalg.norm(term))) > _smallest_term(power):
+            if (size := float(np.linalg.norm(term))) > resolution.smallest_term(power):
                 return replace(lower, power=power, status="exact", coefficient=term)
             removed.append(power)
             lower = replace(lower, rounding=max(lower.rounding, size))
@@ -76,11 +82,6 @@ def leading_power(
             if slope[0] < power + 0.45:
                 return Leading(round(slope[0] * 20) / 20, "exact", slope[1])
     return lower
-
-
-def _smallest_term(power: float) -> float:
-    """True terms of the higher powers are smaller, by their factorials, and so are their slips."""
-    return ROUNDED if power <= 1 else ROUNDED / 3 if power <= 1.5 else ROUNDED / 10
 
 
 def _without(table: Array, power: float) -> Array:
@@ -116,7 +117,9 @@ def _coefficient(
     # Where a move is lost in round-off, the errors can be exactly 0. That bounds nothing.
     bounds = np.maximum(bounds, noise / _MAGNIFIED)
     # A small steady term says nothing against a large one.
-    steady = [each for each in steady if np.linalg.norm(each[1]) > _smallest_term(power)] or steady
+    steady = [
+        each for each in steady if np.linalg.norm(each[1]) > resolution.smallest_term(power)
+    ] or steady
     if not steady:
         return None, float(bounds.min())
     first, (last, coefficient) = min(s[0] for s in steady), max(steady, key=lambda s: s[0])

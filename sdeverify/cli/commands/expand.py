@@ -5,6 +5,7 @@ from typing import Any
 
 import typer
 
+from sdeverify.cli.commands._numbers import order_of
 from sdeverify.core.declaration import Verifiable
 from sdeverify.core.errors import InputError
 from sdeverify.report.text import printable
@@ -42,8 +43,8 @@ def expand(
     from sdeverify.symbolic import expansion
 
     options = {
-        "strong": _order(strong),
-        "weak": _order(weak),
+        "strong": order_of(strong),
+        "weak": order_of(weak),
         "noise": noise,
         "calculus": calculus,
         "smoothed": smoothed or None,
@@ -70,16 +71,6 @@ def expand(
         result = _of_scheme(named, equations)
     for line in result.render(format).rstrip().split("\n"):
         print(printable(line, sys.stdout.encoding))
-
-
-def _order(text: str | None) -> float | None:
-    if text is None:
-        return None
-    top, _, bottom = text.partition("/")
-    try:
-        return float(top) / float(bottom or 1)
-    except (ValueError, ZeroDivisionError):
-        raise InputError(f"An order is a number, such as 1.5 or 3/2; got {text!r}.") from None
 
 
 def _find(target: str) -> Any:

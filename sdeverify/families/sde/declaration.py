@@ -1,7 +1,7 @@
 """How a scheme is declared: a function, and what is claimed for it."""
 
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, ClassVar, Unpack
@@ -9,10 +9,12 @@ from typing import Any, ClassVar, Unpack
 from sdeverify.core.arrays import Reals
 from sdeverify.core.declaration import Family, FurtherClaims, Verifiable, identity
 from sdeverify.core.errors import InputError, require_choice
+from sdeverify.families.sde.equations.sde import SDE
 from sdeverify.symbolic.indices import CALCULI, NOISE_CLASSES
 from sdeverify.symbolic.matrices import matrices_of
 
 UNEVEN = "uneven grids"
+Equations = str | SDE | Sequence[SDE]
 EQUATIONS = {
     "any": "",
     "bilinear": ", bilinear equations",
@@ -29,8 +31,10 @@ class Scheme(Verifiable):
 
     noise: str
     calculus: str = "ito"
-    equation: str = "any"
+    equation: str | tuple[SDE, ...] = "any"  # a kind of equations, or the only ones
     whole_path: bool = False
+    path_by_path: bool = False
+    slow: bool = False  # the evidence is planned for about a millisecond a step and path
     # Expectations are Σ weight · (the estimate with `finer` times the steps), over these pairs.
     blend: tuple[tuple[int, float], ...] = ((1, 1.0),)
     cancelled: tuple[float, ...] = ()  # the orders of the weak errors that the blend removes
@@ -38,12 +42,19 @@ class Scheme(Verifiable):
     def __post_init__(self) -> None:
         require_choice("noise", self.noise, NOISE_CLASSES)
         require_choice("calculus", self.calculus, CALCULI)
-        require_choice("equation", self.equation, tuple(EQUATIONS))
         super().__post_init__()
-        if self.equation != "any" and self.noise == "additive":
+        for problem in self.own_equations:
+            self._require_class(problem)
+        if not self.own_equations:
+            require_choice("equation", self.equation, tuple(EQUATIONS))
+        if self.equation in ("bilinear", "normalised") and self.noise == "additive":
             raise InputError("A bilinear equation's noise is not additive. Choose another class.")
         if self.equation == "normalised" and self.noise in ("1d", "diagonal"):
             raise InputError("A normalised equation has scalar, commutative or general noise.")
+
+    @property
+    def own_equations(self) -> tuple[SDE, ...]:
+        return self.equation if isinstance(self.equation, tuple) else ()
 
     @property
     def strong(self) -> float | None:
@@ -65,26 +76,31 @@ class Scheme(Verifiable):
     @property
     def scope(self) -> str:
         calculus = ", Stratonovich" if self.calculus == "stratonovich" else ""
-        return f"{self.noise} noise{calculus}{EQUATIONS[self.equation]}"
+        return f"{self.noise} noise{calculus}{self._equations_text}"
 
     @property
     def scope_key(self) -> str:
         """The calculus is how a step is written, not what it is good for."""
-        return f"{self.noise} noise{EQUATIONS[self.equation]}"
+        return f"{self.noise} noise{self._equations_text}"
+
+    @property
+    def _equations_text(self) -> str:
+        if isinstance(self.equation, str):
+            return EQUATIONS[self.equation]
+        return f", for {' and '.join(problem.name for problem in self.equation)} alone"
 
     def accept(self, problem: Any) -> Any:
-        from sdeverify.families.sde.equations.sde import SDE
-
         if not isinstance(problem, SDE):
             what = getattr(problem, "name", type(problem).__name__)
             raise InputError(f"{self.name} is a scheme for SDEs, but {what} is not an sv.SDE.")
-        if self.noise not in problem.classes:
-            raise InputError(
-                f"{self.name} is declared for {self.noise} noise, but {problem.name} has "
-                f"{problem.noise} noise with {problem.states} state(s) and {problem.noises} "
-                "noise(s). Choose a problem of the scheme's class, or declare the scheme for a "
-                "wider one."
-            )
+        if self.own_equations:
+            if problem not in self.own_equations:
+                raise InputError(
+                    f"{self.name} is declared for its own equation alone. To verify it on "
+                    f"{problem.name}, add that to its equation=."
+                )
+            return problem
+        self._require_class(problem)
         if self.equation != "any" and matrices_of(problem) is None:
             raise InputError(
                 f"{self.name} is declared for bilinear equations, dX = A X dt + Σ B X dW, but "
@@ -93,16 +109,26 @@ class Scheme(Verifiable):
             )
         return problem
 
+    def _require_class(self, problem: SDE) -> None:
+        if any(self.noise not in each.classes for each in problem.instances):
+            raise InputError(
+                f"{self.name} is declared for {self.noise} noise, but {problem.name} has "
+                f"{problem.noise} noise with {problem.states} state(s) and {problem.noises} "
+                "noise(s). Choose a problem of the scheme's class, or declare the scheme for a "
+                "wider one."
+            )
+
 
 def scheme(
     *,
-    noise: str,
+    noise: str | None = None,
     strong: float | None = None,
     weak: float | None = None,
     calculus: str = "ito",
     name: str | None = None,
     efficient: bool = False,
-    equation: str | None = None,
+    equation: Equations | None = None,
+    path_by_path: bool = False,
     **further: Unpack[FurtherClaims],
 ) -> Callable[[Callable[..., Any]], Scheme]:
     """Declare a step `(sde, t, x, dt, w) -> next x`, with the orders claimed for it.
@@ -112,20 +138,26 @@ def scheme(
     `efficient` claims the least error in the limit that the increments dW allow.
     `equation="bilinear"` restricts the claims to dX = A X dt + Σ B_j X dW_j, and "normalised" to
     its solution rescaled to a constant sum; `Bilinear.of(sde)` gives the step the matrices.
+    `equation` may instead be an `sv.SDE`, or a list. The claims are then for those alone, `noise`
+    is theirs by default, and the step need not call `sde`.
+    With `path_by_path` the step takes one path a call, and no array has an axis for the paths.
     """
     stated = {"strong": strong, "weak": weak, "efficient": efficient, **further}
-    return _declaration(False, name, equation, noise=noise, calculus=calculus, stated=stated)
+    return _declaration(
+        False, name, equation, noise, path_by_path, calculus=calculus, stated=stated
+    )
 
 
 def solver(
     *,
-    noise: str,
+    noise: str | None = None,
     strong: float | None = None,
     weak: float | None = None,
     calculus: str = "ito",
     name: str | None = None,
     efficient: bool = False,
-    equation: str | None = None,
+    equation: Equations | None = None,
+    path_by_path: bool = False,
     uneven: bool = False,
     **further: Unpack[FurtherClaims],
 ) -> Callable[[Callable[..., Any]], Scheme]:
@@ -136,7 +168,7 @@ def solver(
     `uneven` claims the orders on uneven grids too.
     """
     stated = {"strong": strong, "weak": weak, "efficient": efficient, "uneven": uneven, **further}
-    return _declaration(True, name, equation, noise=noise, calculus=calculus, stated=stated)
+    return _declaration(True, name, equation, noise, path_by_path, calculus=calculus, stated=stated)
 
 
 def extrapolate(base: Scheme, *, weak: float, name: str | None = None) -> Scheme:
@@ -160,12 +192,54 @@ def extrapolate(base: Scheme, *, weak: float, name: str | None = None) -> Scheme
 
 
 def _declaration(
-    whole_path: bool, name: str | None, equation: str | None, **fields: Any
+    whole_path: bool,
+    name: str | None,
+    equation: Equations | None,
+    noise: str | None,
+    path_by_path: bool,
+    **fields: Any,
 ) -> Callable[[Callable[..., Any]], Scheme]:
+    if not isinstance(path_by_path, bool):
+        raise InputError(f"path_by_path must be True or False; got {path_by_path!r}.")
+
     def declare(function: Callable[..., Any]) -> Scheme:
-        # A scheme declared again, with or without some parameters set, keeps its equations.
+        # A scheme declared again, with or without some parameters set, is called as before.
         base = function.func if isinstance(function, partial) else function
-        kind = equation or (base.equation if isinstance(base, Scheme) else "any")
-        return Scheme(**identity(function, name), whole_path=whole_path, equation=kind, **fields)
+        earlier = base if isinstance(base, Scheme) else None
+        kind = _equations(equation) or (earlier.equation if earlier else "any")
+        one_by_one = path_by_path or bool(earlier and earlier.path_by_path)
+        shapes = noise or (earlier.noise if earlier else _narrowest_class(kind))
+        return Scheme(
+            **identity(function, name),
+            noise=shapes,
+            whole_path=whole_path,
+            equation=kind,
+            path_by_path=one_by_one,
+            slow=one_by_one or bool(earlier and earlier.slow),
+            is_outside=bool(earlier and earlier.is_outside),
+            **fields,
+        )
 
     return declare
+
+
+def _equations(given: Equations | None) -> str | tuple[SDE, ...] | None:
+    if given is None or isinstance(given, str):
+        return given
+    problems: tuple[Any, ...] = tuple(given) if isinstance(given, Sequence) else (given,)
+    if not problems or not all(isinstance(problem, SDE) for problem in problems):
+        raise InputError(
+            f"equation must be an sv.SDE, a list of them, or one of {', '.join(EQUATIONS)}; "
+            f"got {given!r}."
+        )
+    return problems
+
+
+def _narrowest_class(equation: str | tuple[SDE, ...]) -> str:
+    if isinstance(equation, str):
+        raise InputError(
+            f"Say for which equations the claim is made: noise= one of {', '.join(NOISE_CLASSES)}; "
+            "or equation= an sv.SDE."
+        )
+    instances = [each for problem in equation for each in problem.instances]
+    return next(name for name in NOISE_CLASSES if all(name in each.classes for each in instances))

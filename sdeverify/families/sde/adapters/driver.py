@@ -6,7 +6,7 @@ as a one-step scheme, so that the probe applies; otherwise as a whole-path one.
 
 import importlib
 import inspect
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from types import ModuleType
 from typing import Any
@@ -97,15 +97,19 @@ class _OneStep(_WholePath):
         return self._solve(sde, np.array([t, t + dt]), x, [w])[-1]
 
 
-def declare(driver: Driver, claim: Mapping[str, Any]) -> Scheme:
+def declared_as(function: Callable[..., Any], claim: Mapping[str, Any]) -> Scheme:
     try:
         inspect.signature(scheme).bind(**claim)
     except TypeError as error:
         raise InputError(
             f'The claim takes the keywords of sv.scheme, such as strong=1, noise="1d": {error}.'
         ) from None
+    return scheme(**claim)(function)
+
+
+def declare(driver: Driver, claim: Mapping[str, Any]) -> Scheme:
     name = claim.get("name") or f"{driver.library}_{driver.label}"
-    declared = scheme(**{**claim, "name": name})(driver.solve)
+    declared = declared_as(driver.solve, {**claim, "name": name})
     if UNEVEN in declared.claims and driver.only_even:
         raise InputError(f"uneven=True cannot hold, as {driver.only_even}. Leave it out.")
     whole_path = driver.prepare(declared.noise, declared.calculus)

@@ -100,6 +100,7 @@ class _Extremes:
         self._frame = frame = generic_frame(stepper.problem, stream(seed, "branches"))
         self._solution = LocalSolution(stepper.problem, frame.start, frame.origin)
         self._steps = BLOCK if stepper.traits.has_memory else 1
+        self._site = Site(stepper, frame)
         self._usual, self._observed = self._runs(frame), cache(self._observe)
         self._slack = _SLACK[stepper.traits.epsilon == DOUBLE]
         self._noise = cache(lambda axis: draw(axis, SAMPLES, stream(seed, "branches", *axis)))
@@ -147,7 +148,7 @@ class _Extremes:
         if self._stepper.scheme.cancelled:
             claimed = min(self._stepper.scheme.cancelled)
         losses = {"moment": 1.0} if claim == "weak" else {"mean-square": 0.5, "mean": 1.0}
-        if claim == "strong" and (onset := self._noise_clipped_from()):
+        if claim == "strong" and (onset := noise_clipped_from(self._site)):
             yield 0.0, f"increments over {onset:.2g}·√dt are changed, however short the step"
         for text, units in self._suspects.items():
             for name, loss in losses.items():
@@ -171,21 +172,6 @@ class _Extremes:
         if wrong is None or (power > 0.5 and self._recedes_later(name, units, power, wrong)):
             return None
         return _onset_if_fixed(is_wrong, h, wrong)
-
-    def _noise_clipped_from(self) -> float | None:
-        """A very short step is linear in dW, also where dW is too rare for any sample."""
-
-        def is_wrong(h: float, size: float) -> bool:
-            sizes = np.array([0.05, size, -size])
-            moved = self._usual.moves(
-                h, self._steps, lambda axis: sizes * (axis.name == "legendre0"), len(sizes)
-            )
-            slopes = moved / sizes
-            return bool(np.abs(slopes - slopes[:, :1]).max() > _GROSS * np.abs(slopes).max())
-
-        if not self._stepper.traits.repeatable or not is_wrong(_TINY_STEP, _RARE):
-            return None
-        return _onset_if_fixed(is_wrong, _TINY_STEP, _RARE)
 
     def _shortest_step(self, power: float) -> float:
         """At which the slack in a term of that power is still clear of round-off."""
@@ -211,6 +197,21 @@ class _Extremes:
         return in_the_noise and not self._is_wrong(
             "mean-square", units, 0.5, self._shortest_step(0.5), size
         )
+
+
+def noise_clipped_from(site: Stepper) -> float | None:
+    """A very short step from 0 is linear in dW, also where dW is too rare for any sample."""
+    steps, start = BLOCK if site.traits.has_memory else 1, np.zeros((site.problem.states, 3))
+
+    def is_wrong(h: float, size: float) -> bool:
+        sizes = np.array([0.05, size, -size])
+        moved = site.on_axes(start, h, steps, lambda axis: sizes * (axis.name == "legendre0"))
+        slopes = moved / sizes
+        return bool(np.abs(slopes - slopes[:, :1]).max() > _GROSS * np.abs(slopes).max())
+
+    if not site.traits.repeatable or not is_wrong(_TINY_STEP, _RARE):
+        return None
+    return _onset_if_fixed(is_wrong, _TINY_STEP, _RARE)
 
 
 def _onset_if_fixed(

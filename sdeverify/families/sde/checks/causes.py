@@ -20,6 +20,7 @@ from sdeverify.families.sde.equations.derived import Autonomous, Transposed
 from sdeverify.families.sde.equations.sde import SDE
 from sdeverify.families.sde.proof.orders import sampled_defects
 from sdeverify.families.sde.simulation.stepper import Stepper, posed
+from sdeverify.noise.stand_in import StandIn
 
 Changes = Callable[[Any, Any], Mapping[str, Any]]  # (w, dt) -> what the step gets in place of w's
 
@@ -30,19 +31,20 @@ def _scaled(power: float) -> Changes:
             return lambda *shape: draw(*shape) * dt**power
 
         draws = {name: scaled(getattr(w, name)) for name in ("normal", "two_point", "three_point")}
-        return {"dW": w.dW * dt**power, **draws}
+        rng = StandIn(scaled(lambda shape: w.rng.standard_normal(shape)))
+        return {"dW": w.dW * dt**power, "rng": rng, **draws}
 
     return changes
 
 
 def _transposed(w: Any, dt: Any) -> dict[str, Any]:
-    return {} if w.I.ndim == 1 else {"I": w.I.swapaxes(0, 1), "J": w.J.swapaxes(0, 1)}
+    return {} if w.I.ndim < 2 else {"I": w.I.swapaxes(0, 1), "J": w.J.swapaxes(0, 1)}
 
 
 _IN_THE_NOISE: list[tuple[str, str, Changes]] = [
     (
         "The noise is not scaled by √dt.",
-        "w.dW has the variance dt already; w.normal() and the like have the variance 1.",
+        "w.dW has the variance dt already; w.rng, w.normal() and the like have the variance 1.",
         _scaled(0.5),
     ),
     (

@@ -15,9 +15,9 @@ import numpy as np
 
 from sdeverify.core.arrays import Array
 from sdeverify.evidence.probe import LocalError, powers_below
-from sdeverify.families.sde.checks.one_step import SAMPLES, WEAK_REACH, finite
+from sdeverify.families.sde.checks.one_step import SAMPLES, WEAK_REACH, Solution, finite
 from sdeverify.families.sde.simulation.local import LocalSolution
-from sdeverify.families.sde.simulation.site import Site
+from sdeverify.families.sde.simulation.stepper import Stepper
 from sdeverify.noise.brownian import LEGENDRE_TERMS, Joined, Uneven
 from sdeverify.noise.increment import Increment
 from sdeverify.noise.quadrature import Axis, NoQuadrature, Values, draw, realise
@@ -41,7 +41,7 @@ _BATCH = 4096
 class ManySteps:
     steps_taken = 3 * BLOCK
 
-    def __init__(self, site: Site, solution: LocalSolution, seed: int, uneven: bool) -> None:
+    def __init__(self, site: Stepper, solution: Solution, seed: int, uneven: bool) -> None:
         self._site, self._solution, self._seed, self._uneven = site, solution, seed, uneven
         self.steps = STEPS if site.traits.repeatable else _SHORTER * STEPS
         self.places, self.rule = cache(self._places), cache(self._rule)

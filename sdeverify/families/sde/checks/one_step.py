@@ -8,7 +8,7 @@ p − 1.
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import cache, partial
+from functools import cache, cached_property, partial
 
 import numpy as np
 
@@ -16,11 +16,12 @@ from sdeverify.core.arrays import Array
 from sdeverify.core.errors import SchemeError
 from sdeverify.evidence.probe import LocalError
 from sdeverify.families.sde.simulation.local import LocalSolution
+from sdeverify.families.sde.simulation.local_flow import LocalFlow
 from sdeverify.families.sde.simulation.precision import DOUBLE
 from sdeverify.families.sde.simulation.stepper import Stepper
 from sdeverify.families.sde.simulation.transition import Transition
-from sdeverify.noise.brownian import LEGENDRE_TERMS
-from sdeverify.noise.increment import Increment
+from sdeverify.noise.brownian import LEGENDRE_TERMS, Brownian
+from sdeverify.noise.increment import Extra, Increment
 from sdeverify.noise.quadrature import Axis, draw, realise
 from sdeverify.noise.streams import stream
 
@@ -28,20 +29,37 @@ STEPS = 2.0 ** -np.arange(3, 25)
 SAMPLES = 24  # of the noise at each point, the same for every step size
 WEAK_REACH = 3.0  # `LocalSolution.moments` is exact to this power of h, and has no half powers
 _RULES = 4
+_FEW_SAMPLES = 6  # for a slow step
+Solution = LocalSolution | LocalFlow
 
 
 class OneStep:
-    """The states x, (d, points), at time t are where the `solutions` start."""
+    """The states x, (d, points), at time t are where the `solutions` start.
+
+    `scans` is as for a `Transition`.
+    """
 
     steps_taken = 1
 
     def __init__(
-        self, stepper: Stepper, t: float, x: Array, solutions: Sequence[LocalSolution], seed: int
+        self,
+        stepper: Stepper,
+        t: float,
+        x: Array,
+        solutions: Sequence[Solution],
+        seed: int,
+        scans: bool = True,
     ) -> None:
         self._stepper, self._t, self._x = stepper, t, x
-        self._solutions, self._seed = solutions, seed
-        self._transition = Transition(stepper, t, x[:, 0])
+        self._solutions, self._seed, self._scans = solutions, seed, scans
+        self._samples = _FEW_SAMPLES if stepper.scheme.slow else SAMPLES
         self._moment_errors, self._noise = cache(self._measure_moments), cache(self._draw)
+
+    @cached_property
+    def _transition(self) -> Transition:
+        scheme = self._stepper.scheme
+        frugal = (scheme.slow or bool(scheme.own_equations)) and (scheme.weak or 0) <= 2
+        return Transition(self._stepper, self._t, self._x[:, 0], frugal, self._scans)
 
     def errors(self, claim: str, claimed: float) -> list[LocalError]:
         problem = self._stepper.problem
@@ -51,7 +69,7 @@ class OneStep:
             return self._moment_errors(rule)[:, part].reshape(len(STEPS), -1)
 
         def on_paths(rule: int) -> Array:
-            return finite(self._stepper, np.array([self._path_errors(h, reach) for h in STEPS]))
+            return finite(self._stepper, np.array([self._path_errors(h) for h in STEPS]))
 
         if claim == "weak":
             highest = min(max(claimed + 0.5, WEAK_REACH), WEAK_REACH + 0.5)
@@ -67,18 +85,25 @@ class OneStep:
             LocalError("mean", 1.0, STEPS, mean, reach + 0.5, _RULES),
         ]
 
-    def _path_errors(self, h: float, order: float) -> Array:
-        x = np.repeat(self._x, SAMPLES, axis=1)
-        noises = self._stepper.problem.noises
-        path, extra = realise(h, noises, x.shape[1], self._noise, LEGENDRE_TERMS)
+    def _realised(self, h: float) -> tuple[Brownian, Extra]:
+        paths = self._samples * len(self._solutions)
+        return realise(h, self._stepper.problem.noises, paths, self._noise, LEGENDRE_TERMS)
+
+    def true_moves(self, h: float) -> Array:
+        """Scaled as the errors are, (d × points × samples,)."""
+        path, extra = self._realised(h)
+        w, reach = Increment(path, 0, extra), LocalSolution.reach(self._stepper.problem)
+        true = [each.increment(h, w, reach)[:, : self._samples] for each in self._solutions]
+        return np.hstack(true).ravel() / math.sqrt(path.paths)
+
+    def _path_errors(self, h: float) -> Array:
+        x, (path, extra) = np.repeat(self._x, self._samples, axis=1), self._realised(h)
         with np.errstate(all="ignore"):
             moved = self._stepper.step(self._t, x.copy(), path, 0, extra) - x
-        w = Increment(path, 0, extra)
-        true = [each.increment(h, w, order)[:, :SAMPLES] for each in self._solutions]
-        return (moved - np.hstack(true)).ravel() / math.sqrt(x.shape[1])
+        return moved.ravel() / math.sqrt(path.paths) - self.true_moves(h)
 
     def _draw(self, axis: Axis) -> Array:
-        values = draw(axis, SAMPLES, stream(self._seed, "probe noise", *axis[:3]))
+        values = draw(axis, self._samples, stream(self._seed, "probe noise", *axis[:3]))
         return np.tile(values, len(self._solutions))
 
     def _measure_moments(self, rule: int) -> Array:

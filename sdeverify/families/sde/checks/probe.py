@@ -2,14 +2,14 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from sdeverify.core.arrays import Array
 from sdeverify.core.records import WORST_FIRST, Check, Health
 from sdeverify.core.settings import Settings
-from sdeverify.evidence.probe import LocalError, not_probed, powers_below, probe
+from sdeverify.evidence.probe import Condition, LocalError, not_probed, powers_below, probe
 from sdeverify.families.sde.checks.many_steps import ManySteps
 from sdeverify.families.sde.checks.one_step import WEAK_REACH, OneStep
 from sdeverify.families.sde.declaration import UNEVEN, Scheme
@@ -33,8 +33,14 @@ _MOST_HIDDEN = 0.05  # in single precision; a larger bound would leave room for 
 _SLIP_PER_BOUND = 100
 
 
+class Measured(Protocol):
+    steps_taken: int
+
+    def errors(self, claim: str, claimed: float) -> list[LocalError]: ...
+
+
 class Look(NamedTuple):
-    measured: OneStep | ManySteps
+    measured: Measured
     distance: float  # the size of the states that the scheme sees, and so of their round-off
     is_sharp: bool  # if not, it can show a fault, but what it cannot see holds nothing up
 
@@ -58,18 +64,18 @@ def probed(
     for claim in stepper.scheme.orders:
         found = []
         for look in looks:
-            found.append(_check(stepper, claim, look))
+            found.append(judged(stepper, claim, look)[0])
             if found[-1].verdict == "fail":
                 break
         checks.append(worst_of(found))
     return checks
 
 
-def _check(stepper: Stepper, claim: str, look: Look) -> Check:
+def judged(stepper: Stepper, claim: str, look: Look) -> tuple[Check, list[Condition]]:
     scheme, epsilon = stepper.scheme, stepper.traits.epsilon
     kind, name, claimed = f"{claim}-probe", stepper.problem.name, scheme.orders[claim]
     if epsilon > SINGLE:
-        return not_probed(kind, name, claim, claimed, "it has less than single precision")
+        return not_probed(kind, name, claim, claimed, "it has less than single precision"), []
     check, conditions = probe(
         kind, name, claim, needed(scheme, claim), errors_in(stepper, claim, look)
     )
@@ -79,7 +85,7 @@ def _check(stepper: Stepper, claim: str, look: Look) -> Check:
         message = f"It computes in float32, which can hide a slip of about {share}%."
         health = Health("single precision", message, "Verify it in float64 too.")
         check = replace(check, health=(health,) if look.is_sharp else ())
-    return replace(check, claimed=claimed)
+    return replace(check, claimed=claimed), conditions
 
 
 def needed(scheme: Scheme, claim: str) -> float:
@@ -93,7 +99,7 @@ def errors_in(stepper: Stepper, claim: str, look: Look) -> list[LocalError]:
     for error in look.measured.errors(claim, order):
         move = np.sqrt(look.measured.steps_taken * error.steps)
         sizes = (look.distance + move) * move ** (error.degree - 1)
-        resolution = resolution_of(epsilon, sizes)
+        resolution = replace(resolution_of(epsilon, sizes), sizes=error.resolution.sizes)
         if not look.is_sharp:
             resolution = replace(resolution, nothing=np.inf)
         if epsilon > DOUBLE or not look.is_sharp:  # then a higher order cannot be told
@@ -133,9 +139,11 @@ def looks_at(stepper: Stepper, seed: int, uneven: bool, brief: bool) -> Iterator
             site, solution = site_of(stepper, rng)
             at_origin = OneStep(site, 0.0, np.zeros_like(x[:, :1]), [solution], seed)
             yield Look(at_origin, site.distance, True)
-    x = x[:, 1:2] if brief else x
+    is_slow = stepper.scheme.slow
+    x = x[:, 1:2] if brief else x[:, [0, 3]] if is_slow else x
     solutions = [LocalSolution(problem, t, point) for point in x.T]
-    yield Look(OneStep(stepper, t, x, solutions, seed), float(np.abs(x).max()), in_double)
+    measured = OneStep(stepper, t, x, solutions, seed, scans=not (brief and is_slow))
+    yield Look(measured, float(np.abs(x).max()), in_double)
 
 
 def site_of(

@@ -34,6 +34,12 @@ _RESERVE = 32  # a user's problem is not chosen for the light tails of its error
 _SPLITTING_COST = 8  # both runs of the reference, per step of the finer, in steps of a scheme
 
 
+def share_of_work(scheme: Scheme) -> float:
+    if scheme.slow:
+        return 1 / 256
+    return 1 / 16 if getattr(scheme.function, "path_by_path", False) else 1  # an adapter's loop
+
+
 def path_study(
     stepper: Stepper,
     claimed: float,
@@ -48,8 +54,7 @@ def path_study(
     If `mirrored`, a sample is two paths with opposite noise.
     """
     problem = stepper.problem
-    # A function that loops over the paths says so, and gets fewer of them.
-    share = 1 / 16 if getattr(stepper.scheme.function, "path_by_path", False) else 1
+    share = share_of_work(stepper.scheme)
     lead = Splitting.order(problem) - claimed
     head_start = 0 if lead >= 1 else 1 if lead > 0 else 3
 
@@ -83,7 +88,7 @@ def path_study(
         * (1 if problem.solution else 2)
         * min(problem.states * problem.noises, 2),
         span=problem.T,
-        paths=int(share * (1024 if problem.solution else 512)),
+        paths=max(int(share * (1024 if problem.solution else 512)), 32),
         chunk=lambda sizes, more: chunk_size(stepper, sizes, reference_steps(sizes, more)),
         accelerated=partial(sample, stepper=stepper.accelerated()),
         work_per_size=stepper.traits.values_read + problem.noises,
@@ -126,7 +131,7 @@ def _ladder(
     def study_of(amplified: bool) -> Study:
         study = path_study(stepper, claimed, measure, sizes, settings.uniform, amplified=amplified)
         limit = study.work_limit * min(stretch, _MAX_STRETCH)
-        reserve = _RESERVE * study.work_limit / limit if given else 1
+        reserve = _RESERVE * study.work_limit / limit if given and not scheme.slow else 1
         return replace(study, work_limit=limit, reserve=reserve)
 
     def measure(outcome: Outcome) -> Errors:

@@ -11,7 +11,7 @@ from sdeverify.core.settings import Settings
 from sdeverify.evidence.ladder import Errors, Study, Target, climb
 from sdeverify.evidence.ladder_record import NOISE_FLOOR, power_text
 from sdeverify.families.sde.checks.levels import step_counts
-from sdeverify.families.sde.checks.strong import WORK_LIMIT, path_study
+from sdeverify.families.sde.checks.strong import WORK_LIMIT, path_study, share_of_work
 from sdeverify.families.sde.declaration import Scheme
 from sdeverify.families.sde.equations.sde import SDE
 from sdeverify.families.sde.simulation.expectations import ODE_ERROR, integrated
@@ -47,7 +47,7 @@ def sampled_ladder(scheme: Scheme, problem: SDE, settings: Settings, reason: str
         exact = problem.moments(problem.T).reshape(-1, 1)
         study = _direct_study(Stepper(scheme, problem), _products, exact, sizes, 2**16)
     else:
-        study = _coupled_study(scheme, problem, sizes, visited(problem).std(axis=(1, 2)) / 3)
+        study = coupled_study(scheme, problem, sizes, visited(problem).std(axis=(1, 2)) / 3)
         study = replace(study, paths=8 * study.paths)
     (check,) = climb(study, [weak_target(scheme, label)], settings)
     cure = f" Errors are sampled because {reason}."
@@ -65,7 +65,7 @@ def converges_weakly(scheme: Scheme, problem: SDE, settings: Settings) -> list[C
     exact = integrated(quiet.field("drift"), (0.0, quiet.T), quiet.x0[:, None])
     sizes = step_counts(problem, 4)
     direct = _direct_study(Stepper(scheme, quiet), lambda x: x, exact, sizes[2:], _QUIET_PATHS)
-    coupled = _coupled_study(scheme, problem, sizes, np.zeros(problem.states))
+    coupled = coupled_study(scheme, problem, sizes, np.zeros(problem.states))
     checks = []
     for study, label in ((direct, "X at T"), (replace(coupled, paths=2 * coupled.paths), _LABEL)):
         limit = _TWO_LOOKS * study.paths * study.cost(study.sizes[:WINDOW], 0)
@@ -119,7 +119,7 @@ def _direct_study(
         sample,
         every,
         lambda sizes, refinement: sum(sizes) * sum(k for k, _ in blend) * problem.states,
-        3 * WORK_LIMIT,
+        3 * WORK_LIMIT * share_of_work(stepper.scheme),
         span=problem.T,
         window=WINDOW,
         paths=paths,
@@ -129,7 +129,7 @@ def _direct_study(
     )
 
 
-def _coupled_study(scheme: Scheme, problem: SDE, every: list[int], spread: Array) -> Study:
+def coupled_study(scheme: Scheme, problem: SDE, every: list[int], spread: Array) -> Study:
     """Each sample is a path and its mirror image, less the reference on the same two."""
     x0, blend = problem.x0, scheme.blend
     tested = np.unique(np.linspace(0, len(x0) - 1, _TESTED_STATES).astype(int))

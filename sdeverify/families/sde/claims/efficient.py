@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from sdeverify.core.claims import ClaimKind, Obligation, Task, whole_runs
+from sdeverify.families.sde.claims.runs import instances
 from sdeverify.families.sde.claims.suites import suite
 from sdeverify.families.sde.declaration import Scheme
 
@@ -12,6 +13,10 @@ def obligations(scheme: Scheme, claim: str, given: Sequence[Any]) -> Iterator[Ob
     from sdeverify.families.sde.limit.efficiency import efficiency_proof
     from sdeverify.families.sde.limit.examination import efficiency_checks
 
+    given = instances(scheme, given)
+    if scheme.own_equations:
+        yield from whole_runs(efficiency_checks, [], given)
+        return
     # Where noises commute the least error is of higher order, so that has to be shown apart.
     noises = [scheme.noise, "commutative"] if scheme.noise == "general" else [scheme.noise]
     suites = [suite(scheme.equation, noise) for noise in noises]

@@ -3,7 +3,8 @@
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from sdeverify.core.claims import ClaimKind, Obligation, Task, whole_runs
+from sdeverify.core.claims import ClaimKind, Obligation, Task
+from sdeverify.families.sde.claims.runs import run_obligations
 from sdeverify.families.sde.claims.suites import suite
 from sdeverify.families.sde.claims.terms import local_obligations
 from sdeverify.families.sde.declaration import Scheme
@@ -15,10 +16,7 @@ def obligations(scheme: Scheme, claim: str, given: Sequence[Any]) -> Iterator[Ob
     problems = suite(scheme.equation, scheme.noise)
     brief = [Task("ladder", short_ladder, name) for name in problems.brief]
     yield from local_obligations(scheme, brief)
-    # By Milstein's theorem, a step whose terms are right converges.
-    yield from whole_runs(
-        strong_ladder, problems.strong, given, check_given=strong_on_given, waivable=True
-    )
+    yield from run_obligations(scheme, strong_ladder, problems.strong, strong_on_given, given)
 
 
 STRONG = ClaimKind.order("strong", "strong", obligations)

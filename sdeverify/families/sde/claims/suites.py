@@ -1,6 +1,6 @@
 """The default problems of each class of equations, by their names in the catalogue."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 
 class Suite(NamedTuple):
@@ -54,7 +54,9 @@ _BILINEAR = {  # a generic equation, and filters of Markov chains
 }
 
 
-def suite(equation: str, noise: str) -> Suite:
+def suite(equation: str | tuple[Any, ...], noise: str) -> Suite:
+    if not isinstance(equation, str):  # a claim for one's own equations has no defaults
+        return Suite([], [], [], [], [])
     if equation == "any":
         return _ANY[noise]
     generic, chains = _BILINEAR[noise]

@@ -3,12 +3,29 @@
 from collections.abc import Iterator, Sequence
 
 from sdeverify.core.claims import Obligation, Task, every_term
+from sdeverify.families.sde.claims.runs import instances
 from sdeverify.families.sde.claims.suites import suite
 from sdeverify.families.sde.declaration import Scheme
 
 
 def local_obligations(scheme: Scheme, ladders: Sequence[Task]) -> Iterator[Obligation]:
     """The `ladders` look for a wrong term where neither proof nor probe has decided."""
+    return _on_its_own(scheme) if scheme.own_equations else _on_generic_ones(scheme, ladders)
+
+
+def _on_its_own(scheme: Scheme) -> Iterator[Obligation]:
+    from sdeverify.families.sde.checks.late_steps import unchanged_checks
+    from sdeverify.families.sde.checks.own_probe import own_checks
+
+    # A ladder cannot see a small slip, so only the probe can meet this.
+    problems = instances(scheme)
+    tasks = [Task("probe", own_checks, each) for each in problems]
+    if scheme.whole_path:
+        tasks.append(Task("probe", unchanged_checks, problems[0]))
+    yield every_term(tasks, waivable=True)
+
+
+def _on_generic_ones(scheme: Scheme, ladders: Sequence[Task]) -> Iterator[Obligation]:
     from sdeverify.families.sde.checks.branches import branch_checks
     from sdeverify.families.sde.checks.causes import probe_with_causes
     from sdeverify.families.sde.checks.late_steps import late_checks, unchanged_checks

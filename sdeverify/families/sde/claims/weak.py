@@ -4,7 +4,8 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
-from sdeverify.core.claims import ClaimKind, Obligation, Task, whole_runs
+from sdeverify.core.claims import ClaimKind, Obligation, Task
+from sdeverify.families.sde.claims.runs import run_obligations
 from sdeverify.families.sde.claims.suites import suite
 from sdeverify.families.sde.claims.terms import local_obligations
 from sdeverify.families.sde.declaration import Scheme
@@ -19,12 +20,14 @@ def obligations(scheme: Scheme, claim: str, given: Sequence[Any]) -> Iterator[Ob
     ladders = [Task("ladder", weak_ladder, name) for name in (*problems.weak, *problems.timed)]
     yield from local_obligations(scheme, ladders)
     # What cannot be computed has to be sampled, and that goes best beside an exact solution.
-    sampled = [Task("ladder", converges_weakly, problems.strong[0])]
+    solved = problems.strong[:1]
+    if scheme.slow:
+        yield from run_obligations(scheme, weak_on_given, solved, weak_on_given, given)
+        return
+    sampled = [Task("ladder", converges_weakly, name) for name in solved]
     if needed(scheme, claim) < scheme.claims[claim]:
         sampled = []  # it shows convergence alone, and the probe has not shown the whole order
-    for run in whole_runs(
-        weak_ladder, problems.weak, given, check_given=weak_on_given, waivable=True
-    ):
+    for run in run_obligations(scheme, weak_ladder, problems.weak, weak_on_given, given):
         yield replace(run, stand_ins=sampled) if run.tasks[0].check is weak_ladder else run
 
 

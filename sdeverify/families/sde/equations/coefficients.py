@@ -30,6 +30,11 @@ class Equation:
         self.problem, self.calculus, self._flat = problem, calculus, flat
         self.values_read = 0  # a measure of work that does not depend on the machine
 
+    @property
+    def parameters(self) -> dict[str, float]:
+        """The values at which the equation is being tried, by name."""
+        return dict(self.problem.parameters)
+
     def derivative(self, name: str, t: Any, x: Any, dt: int = 0, dx: int = 0) -> Reals:
         """A partial derivative of "drift" or "diffusion": `dt` times in t and `dx` times in x."""
         if name == "drift" and self.calculus == "stratonovich":
@@ -41,7 +46,7 @@ class Equation:
             )
         values = self.problem.field(name, dt, dx)(t, x[None] if self._flat else x)
         self.values_read += values.size
-        return values.reshape(x.shape) if self._flat else values
+        return values.reshape(x.shape)[()] if self._flat else values
 
     drift = _accessor("drift")
     drift_dt = _accessor("drift", dt=1)

@@ -17,6 +17,7 @@ class _Derived(SDE):
     def __init__(self, base: SDE, name: str) -> None:
         self._begin(base.x0, base.T, name)
         self._base, self.noises, self.classes = base, base.noises, base.classes
+        self.parameters = base.parameters
 
 
 @dataclass(frozen=True)

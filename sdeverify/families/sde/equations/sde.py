@@ -5,7 +5,7 @@ from __future__ import annotations
 import copy
 import math
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property, partial
 from numbers import Real
 from typing import Any
@@ -17,6 +17,12 @@ from sdeverify.core.arrays import Array
 from sdeverify.core.errors import InputError
 from sdeverify.families.sde.equations.drivers import Solution, driver_equation, drivers_of
 from sdeverify.families.sde.equations.numeric import Functions
+from sdeverify.families.sde.equations.parameters import (
+    generic_values,
+    read_ranges,
+    substituted,
+    text_of,
+)
 from sdeverify.families.sde.equations.real import real_array, require_real
 from sdeverify.symbolic import classify
 from sdeverify.symbolic.fields import Field, as_matrix, compile_entries, differentiated
@@ -35,11 +41,18 @@ class SDE:
     those given as `time` and `state`. `exact` is the solution in t and W (or W1, W2, …); it may
     also use Z1 = ∫W1 ds, Q1 = ∫W1² ds and Lévy areas such as A12. It is checked by Itô's formula.
 
+    `parameters` gives each other symbol a value or a range (low, high). With a range, this is the
+    equation at one generic value, and it is verified at others too.
+
     `drift`, `diffusion` and `exact` may instead be numpy functions: see `NumericSDE`.
     """
 
     symbolic = True
     T: float
+    parameters: Mapping[str, float] = {}
+    # The same equation at the other generic values of its parameters, and how it is built.
+    _other_values: Sequence[dict[str, float]] = ()
+    _build: Callable[..., SDE]
     moments: Callable[[float], Array] | None = None  # t -> E zzᵀ for z = (1, X), if it is known
 
     def __new__(cls, drift: Any = None, *args: Any, **kwargs: Any) -> SDE:
@@ -58,16 +71,18 @@ class SDE:
         state: Any = None,
         time: sp.Symbol | None = None,
         name: str = "problem",
+        parameters: Mapping[Any, Any] | None = None,
     ) -> None:
-        self._begin(x0, T, name)
-        drift, diffusion = as_matrix(drift, "drift"), as_matrix(diffusion, "diffusion")
+        build = partial(SDE, drift, diffusion, x0, exact=exact, T=T, state=state, time=time)
+        self._begin(self._take_parameters(parameters, x0, name, build), T, name)
+        drift, diffusion = self._formulas(drift, "drift"), self._formulas(diffusion, "diffusion")
         if drift.shape != (self.states, 1) or diffusion.rows != self.states:
             raise self.error(
                 f"x0 has {self.states} entries, so the drift needs as many and the diffusion as "
                 f"many rows; they have shapes {drift.shape} and {diffusion.shape}."
             )
         self._count_noises(diffusion.cols)
-        exact = None if exact is None else as_matrix(exact, "exact")
+        exact = None if exact is None else self._formulas(exact, "exact")
         for what, formulas in (
             ("The drift", drift),
             ("The diffusion", diffusion),
@@ -89,6 +104,32 @@ class SDE:
         self._require_finite_start()
         if self.exact is not None:
             self._require_solution(self.exact)
+
+    def _take_parameters(self, given: Any, x0: Any, name: str, build: Callable[..., SDE]) -> Any:
+        """Returns x0, which may depend on them."""
+        if given is None:
+            return x0
+        ranges = read_ranges(given, partial(_error, name))
+        if "t" in ranges or "x" in ranges:
+            raise _error(name, "t and x are the time and the state, and cannot be parameters.")
+        self.parameters, *self._other_values = generic_values(ranges)
+        self._build = build
+        entries = np.array(x0, dtype=object)
+        if not any(isinstance(entry, sp.Basic) for entry in entries.flat):
+            return x0
+        return np.reshape(list(self._formulas(list(entries.flat), "x0")), entries.shape).tolist()
+
+    def _formulas(self, given: Any, what: str) -> sp.Matrix:
+        return substituted(as_matrix(given, what), self.parameters)
+
+    @cached_property
+    def instances(self) -> list[SDE]:
+        """The equation at each generic value of its parameters. The first is this one."""
+        others = []
+        for values in self._other_values:
+            varied = {key: value for key, value in values.items() if value != self.parameters[key]}
+            others.append(self._build(parameters=values, name=f"{self.name} ({text_of(varied)})"))
+        return [self, *others]
 
     def _begin(self, x0: Any, T: float, name: str) -> None:
         self.name = str(name)
@@ -131,7 +172,7 @@ class SDE:
         if unknown := used - set(names):
             raise self.error(
                 f"The coefficients have the unknown symbols {sorted(map(str, unknown))}. Name the "
-                "state x or x1, x2, … or pass state=, and substitute a number for any parameter."
+                "state x or x1, x2, … or pass state=, and give the others in parameters=."
             )
         return names
 
@@ -227,7 +268,8 @@ class SDE:
 
     def __getstate__(self) -> dict[str, Any]:
         """Compiled functions are rebuilt where they are needed."""
-        return {key: v for key, v in vars(self).items() if key != "solution"} | {"_fields": {}}
+        rebuilt = ("solution", "instances")
+        return {key: v for key, v in vars(self).items() if key not in rebuilt} | {"_fields": {}}
 
     def __repr__(self) -> str:
         sizes = f"{self.states} state(s), {self.noises} noise(s)"
@@ -244,6 +286,7 @@ class NumericSDE(SDE):
     """`drift(t, x)` is (d, paths), `diffusion(t, x)` is (d, m, paths), `exact(t, W)` is (d, paths).
 
     If x0 is a number, there is one state and one noise, and all of them are (paths,).
+    Each function gets the `parameters` as keywords.
     """
 
     symbolic = False
@@ -257,11 +300,15 @@ class NumericSDE(SDE):
         exact: Callable[..., Any] | None = None,
         T: float = 1.0,
         name: str = "problem",
+        parameters: Mapping[Any, Any] | None = None,
     ) -> None:
+        build = partial(SDE, drift, diffusion, x0, exact=exact, T=T)
+        x0 = self._take_parameters(parameters, x0, name, build)
         self._begin(x0, T, name)
         if not callable(diffusion) or not (exact is None or callable(exact)):
             raise self.error("The drift is a function, so diffusion and exact must be too.")
         given = {"drift": drift, "diffusion": diffusion, "exact": exact}
+        given = {key: each and partial(each, **self.parameters) for key, each in given.items()}
         error = partial(_error, self.name)
         self._functions = Functions(given, self.x0, np.ndim(x0) == 0, self.T, error)
         self._count_noises(self._functions.noises)

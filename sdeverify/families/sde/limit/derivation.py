@@ -68,7 +68,8 @@ def _terms(scheme: Scheme, problem: SDE, order: float) -> Mapping[Noise, Source]
         for term in local_error(scheme, problem.noises, order, last_in_mean=True):
             terms[term.noise][term.differential] = term.coefficient
     except Untraceable:
-        if matrices_of(problem) is None or problem.states > _MAX_TRACED_STATES[scheme.equation]:
+        most = _MAX_TRACED_STATES.get(str(scheme.equation), 0)
+        if matrices_of(problem) is None or problem.states > most:
             raise
         return _given_matrices(scheme, problem, order)
     return terms

@@ -215,7 +215,7 @@ def sampled_defects(stepper: Stepper, claim: str) -> tuple[Defect, ...]:
 
 
 def _as_step(scheme: Scheme) -> Scheme:
-    if not scheme.whole_path:
+    if not scheme.whole_path or scheme.own_equations:
         return scheme
     problem = catalogue.find(suite(scheme.equation, scheme.noise).generic[0])
     try:

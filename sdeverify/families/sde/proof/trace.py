@@ -26,6 +26,8 @@ from sdeverify.families.sde.proof.generic import (
     exact_increment,
     generic_equation,
 )
+from sdeverify.families.sde.simulation.path_by_path import OnePath, looped
+from sdeverify.noise.stand_in import Rows, StandIn, for_all_paths, normals_of
 from sdeverify.stats.powers import ROUNDED
 from sdeverify.symbolic.indices import Word
 from sdeverify.symbolic.matrices import Matrices
@@ -60,12 +62,26 @@ class _Coefficients(Equation):
         return values.reshape(-1) if self._flat else values
 
 
+class _OfOnePath(Equation):
+    """Each path has an equation of its own."""
+
+    def __init__(self, sde: Any, path: int) -> None:
+        self._sde, self._path = sde, path
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._sde, name)
+
+    def derivative(self, name: str, t: Any, x: Any, dt: int = 0, dx: int = 0) -> Any:
+        return self._sde.derivative(name, t, np.asarray(x)[..., None], dt, dx)[..., self._path][()]
+
+
 class _Noise:
     """The argument `w`. `show` turns a series into what the step computes with."""
 
     def __init__(self, equation: GenericEquation, show: Callable[[Series], Any]) -> None:
         self._equation, self._show, self._numbers = equation, show, count()
         self._noises = range(1, equation.m + 1)
+        self._shared: dict[str, Rows] = {}
 
     def _array(self, entries: list[Series], shape: tuple[int, ...]) -> Any:
         ones = np.ones(self._equation.paths)
@@ -112,9 +128,28 @@ class _Noise:
     def three_point(self, *shape: int) -> Any:
         return self._new("three_point", shape)
 
+    @cached_property
+    def normals(self) -> Rows:
+        if not isinstance(dt := self._show(_STEP), float):
+            raise Untraceable("it draws from w.rng")
+        unchanged = _Noise(self._equation, self._show)
+        return normals_of(lambda name: np.atleast_2d(getattr(unchanged, name)), dt, self._rows)
+
+    @cached_property
+    def rng(self) -> StandIn:
+        return for_all_paths(self.normals, self._equation.paths)
+
+    def shared(self, law: str) -> Rows:
+        return self._shared.setdefault(law, Rows(lambda made, wanted: self._rows(law, wanted)))
+
+    def _rows(self, law: str, count: int) -> Any:
+        return self._new(law, (count,))
+
 
 def equation_for(scheme: Scheme, states: int, noises: int, paths: int) -> GenericEquation:
     """A generic one of the equations for which the scheme is declared."""
+    if scheme.own_equations:
+        raise Untraceable("it is declared for its own equation alone, where the probe judges it")
     if scheme.equation == "normalised":
         raise Untraceable("normalised equations have no generic expansion")
     build = generic_bilinear if scheme.equation == "bilinear" else generic_equation
@@ -127,6 +162,8 @@ def traced_increment(
     """The step's next state minus x, `(d, paths)`, through √h to the power `depth`."""
     if scheme.whole_path:
         raise Untraceable("it is a whole-path solver")
+    if scheme.path_by_path:
+        raise Untraceable("it takes one path a call")
     with _as_untraceable():
         increment = _precise_increment(scheme, equation, depth, twice)
         _confirm_on_floats(scheme, equation, increment, depth)
@@ -241,7 +278,12 @@ class _Floats:
             return equation.value(name, _offset(t - START, x - equation.state), depth + 3, dt, dx)
 
         show = partial(self.value, root_h)
-        return _call(scheme, scheme.function, equation, evaluate, show, True) - equation.state
+
+        def on_one_path(sde: Any, t: Any, x: Any, dt: Any, w: OnePath) -> Any:
+            return scheme.function(_OfOnePath(sde, w.number), t, x, dt, w)
+
+        step = looped(on_one_path, False) if scheme.path_by_path else scheme.function
+        return _call(scheme, step, equation, evaluate, show, True) - equation.state
 
 
 def _confirm_on_floats(

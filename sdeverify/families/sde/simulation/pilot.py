@@ -19,6 +19,9 @@ _SCAN, _STRIDE = 4097, 8
 # where a second derivative jumps.
 _SMOOTH_POWER = 2.5
 _STILL_LARGE = 0.9
+_LAST_STOP = 0.983  # of T, so that no stop is at a round time, where a coefficient may switch
+_PIECES, _MOST_PIECES = 8, 16  # of linear noise: in a unit of a problem's own time, and in a stop
+_STEPS_IN_A_PIECE, _FOLLOWED_PATHS = 16, 256
 
 
 @lru_cache(maxsize=4)
@@ -44,6 +47,38 @@ def visited(problem: SDE) -> Array:
         if np.isfinite(fine).any() and (np.abs(reach - other) <= np.ptp(reach, axis=0) / 4).all():
             break
     return runs[0]
+
+
+@lru_cache(maxsize=4)
+def followed(problem: SDE) -> tuple[Array, Array]:
+    """Times, and states (d, times, paths) that keep the equation's invariants, such as a norm.
+
+    With noise that is linear in pieces, Stratonovich's equation is an ordinary one, and is solved
+    accurately. A lost path starts again from another.
+    """
+    drift, diffusion = problem.field("stratonovich_drift"), problem.field("diffusion")
+    pieces = int(np.clip(_PIECES * problem.T * (pace(problem) or 0) / _STOPS, 1, _MOST_PIECES))
+    length = _LAST_STOP * problem.T / _STOPS / pieces
+    rng, paths = stream(0, "pilot"), min(_FOLLOWED_PATHS, _VALUES // problem.states)
+    x, stops, dt = np.tile(problem.x0[:, None], paths), [], length / _STEPS_IN_A_PIECE
+
+    def velocity(t: float, y: Array) -> Array:
+        return drift(t, y) + np.einsum("ijp,jp->ip", diffusion(t, y), slopes)
+
+    with np.errstate(all="ignore"):
+        for piece in range(_STOPS * pieces):
+            slopes = rng.standard_normal((problem.noises, paths)) / np.sqrt(length)
+            for t in piece * length + dt * np.arange(_STEPS_IN_A_PIECE):
+                k1 = velocity(t, x)
+                k2 = velocity(t + dt / 2, x + dt / 2 * k1)
+                k3 = velocity(t + dt / 2, x + dt / 2 * k2)
+                x = x + dt * (k1 + 2 * (k2 + k3) + velocity(t + dt, x + dt * k3)) / 6
+            kept = (np.abs(x) < 1e100).all(axis=0)
+            if not kept.any():
+                return np.linspace(0, _LAST_STOP * problem.T, _STOPS), visited(problem)[:, :-1]
+            x[:, ~kept] = rng.choice(x[:, kept], (~kept).sum(), axis=1)
+            stops.append(x)
+    return pieces * length * np.arange(1, _STOPS + 1), np.stack(stops[pieces - 1 :: pieces], axis=1)
 
 
 @lru_cache(maxsize=4)

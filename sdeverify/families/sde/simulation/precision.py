@@ -58,12 +58,15 @@ def unit_rates(noise: str) -> SDE:
     return SDE(1 + x, 1 if noise == "additive" else 1 + x, 0, name="a linear equation")
 
 
-def rounded_constants(run: Callable[[Array, float, int, Values], Array]) -> tuple[float, float]:
+def rounded_constants(
+    run: Callable[[Array, float, int, Values], Array], brief: bool
+) -> tuple[float, float]:
     """The errors in those rates, and in the weight that each step gives the state.
 
     `run(x, dt, steps, values)` takes steps on `unit_rates`. An error that is too large to come from
-    rounding is a fault, and counts for nothing here.
+    rounding is a fault, and counts for nothing here. A step without memory may be run `brief`ly.
     """
+    block = 1 if brief else _RUN
 
     def moments(dt: float, steps: int) -> Array:
         axes = axes_read(lambda value, paths: run(np.zeros((1, paths)), dt, steps, value), steps)
@@ -72,7 +75,7 @@ def rounded_constants(run: Callable[[Array, float, int, Values], Array]) -> tupl
         return np.array([moved, moved**2]) @ rule.weights
 
     def rates(dt: float) -> Array:
-        return (moments(dt, 2 * _RUN) - moments(dt, _RUN)) / (_RUN * dt)
+        return (moments(dt, 2 * block) - moments(dt, block)) / (block * dt)
 
     in_rates = np.abs(2 * rates(_SHORT_STEP / 2) - rates(_SHORT_STEP) - 1).sum()
     kept = run(np.ones((1, 3)), _SHORT_STEP**4, _RUN, lambda axis: np.zeros(3))

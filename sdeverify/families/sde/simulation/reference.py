@@ -6,7 +6,6 @@ equations, along a path with the step's own dW and dZ (Foster, dos Reis and Stra
 strong order 3/2 on commutative noise, and order 1 with a flow for the Lévy areas otherwise.
 """
 
-import itertools
 import math
 from typing import Protocol
 
@@ -16,11 +15,12 @@ from sdeverify.core.arrays import Array
 from sdeverify.families.sde.equations.drivers import Solution
 from sdeverify.families.sde.equations.sde import SDE
 from sdeverify.noise.brownian import Brownian, Source, chen
-from sdeverify.noise.quadrature import NoQuadrature, gauss_hermite
+from sdeverify.noise.quadrature import Axis, NoQuadrature, gauss_hermite, normal_rule
+from sdeverify.noise.sparse_rule import paired_rule
 from sdeverify.noise.streams import stream
 
 _OUTER = (3 - math.sqrt(3)) / 6  # the share of the step in each of the two outer drift flows
-_MAX_OUTCOMES = 1000
+_MAX_OUTCOMES, _MOST_IN_A_PRODUCT = 1000, 3
 _PILOTS = ((1, 1000), (8, 400), (64, 200))  # stretches of steps, and paths
 
 
@@ -84,11 +84,14 @@ class Splitting:
         if "commutative" not in self._problem.classes:
             swept = first[:, None] * second[None, :]
             missing = path.area[n] - (swept - swept.swapaxes(0, 1)) / 2
-            moved = np.einsum("ljp,jkp->lkp", self._diffusion(early, x), missing)
-            slope = self._problem.field("diffusion", dx=1)(early, x)
-            x = x + np.einsum("iklp,lkp->ip", slope, moved)
+            x = self._follow_area(early, x, missing)
         x = self._follow_diffusion(late, self._follow_drift(early, late, x), second)
         return self._follow_drift(late, t + dt, x)
+
+    def _follow_area(self, t: float, x: Array, area: Array) -> Array:
+        moved = np.einsum("ljp,jkp->lkp", self._diffusion(t, x), area)
+        slope = self._problem.field("diffusion", dx=1)(t, x)
+        return x + np.einsum("iklp,lkp->ip", slope, moved)
 
     def _follow_drift(self, start: float, end: float, x: Array) -> Array:
         middle = x + (end - start) / 2 * self._drift(start, x)
@@ -110,18 +113,21 @@ class WeakSplitting(Splitting):
     """The law of one step, as weighted outcomes, with weak order 2 or 3 on any noise.
 
     Half the drift, each noise in turn, and the other half (Ninomiya and Victoir, 2008). Order 3
-    comes from extrapolating two half steps.
+    comes from extrapolating two half steps. If `sparse`, many noises get weights of both signs.
     """
 
-    def __init__(self, problem: SDE, order: int) -> None:
+    def __init__(self, problem: SDE, order: int, sparse: bool = False) -> None:
         if order > 3:
             raise NoQuadrature("the reference has weak order 3 at most")
         super().__init__(problem, 1)
-        m, (points, weights) = problem.noises, gauss_hermite(3)
-        if 3 ** (m * (order - 1)) > _MAX_OUTCOMES:
+        m = problem.noises
+        if sparse and order == 2 and m > _MOST_IN_A_PRODUCT:
+            values, self._weights = paired_rule({Axis("dW", j): gauss_hermite(3) for j in range(m)})
+            pushes = np.array(list(values.values()))
+        elif 3 ** (m * (order - 1)) > _MAX_OUTCOMES:
             raise NoQuadrature("the problem has too many noises")
-        pushes = np.array(list(itertools.product(points, repeat=m))).T
-        self._weights = np.prod(list(itertools.product(weights, repeat=m)), axis=1)
+        else:
+            pushes, self._weights = normal_rule(3, m)
         self._turns = pushes[None]  # (turns, m, outcomes)
         if "commutative" not in problem.classes:  # one at a time, forwards or backwards
             singly = np.eye(m)[..., None] * pushes

@@ -22,11 +22,13 @@ from sdeverify.families.sde.equations.real import refusal
 from sdeverify.families.sde.equations.sde import SDE
 from sdeverify.families.sde.simulation.bilinear_step import MatrixStep
 from sdeverify.families.sde.simulation.compiled import compile_kernel, pays
+from sdeverify.families.sde.simulation.path_by_path import looped
 from sdeverify.families.sde.simulation.precision import precision, rounded_constants, unit_rates
 from sdeverify.families.sde.simulation.restart import restarted
 from sdeverify.noise.brownian import Brownian, Source, Uneven
 from sdeverify.noise.increment import Extra, Increment
 from sdeverify.noise.quadrature import QUADRATURE_TERMS, Values, realise
+from sdeverify.noise.stand_in import Layout
 from sdeverify.noise.streams import stream
 from sdeverify.symbolic.expansion import GeneratedStep
 from sdeverify.symbolic.kernel import Kernel
@@ -36,6 +38,7 @@ _TRIAL_STEP = 2.0**-16  # of T: stable on all but the stiffest problems
 # The run that shows memory: its steps are long enough for a term in h³ to stand above round-off.
 _MEMORY_STEP, MEMORY_STEPS, _MEMORY_PATHS = 2.0**-7, 40, 7
 _SAME_RUN = 64  # roundings by which two ways of doing the same sums may differ
+_SEVEN_DIGITS = 5e-7
 _PACKAGE = str(Path(__file__).parents[3])
 
 
@@ -49,6 +52,10 @@ class Stepper:
         self.scheme, self.problem = scheme, problem
         self._flat = scheme.noise == "1d"
         self._equation = Equation(problem, scheme.calculus, self._flat)
+        self._function = scheme.function
+        if scheme.path_by_path:
+            self._function = looped(scheme.function, scheme.whole_path)
+        self._layout: Layout = self._axis_of_paths
         self._kernel = _kernel(scheme, problem) if specialise else None
         self._shortcut = self._kernel or _matrix_step(scheme, problem)
         self.compiled = False
@@ -67,7 +74,7 @@ class Stepper:
         if self._shortcut is not None:
             return self._shortcut(t, x, dt, Increment(path, index, extra))
         state = x[0] if self._flat else x
-        result = self._call(t, state, dt, Increment(path, index, extra, self._flat))
+        result = self._call(t, state, dt, Increment(path, index, extra, self._flat, self._layout))
         if result.shape != state.shape:
             raise self._error(f"returned shape {result.shape}, but x has shape {state.shape}")
         return result.reshape(x.shape)
@@ -89,7 +96,7 @@ class Stepper:
 
     def _solve(self, t: float, x: Array, path: Brownian, extra: Extra, every: bool) -> Array:
         state = (x[0] if self._flat else x).copy()
-        noise = [Increment(path, n, extra, self._flat) for n in range(path.steps)]
+        noise = [Increment(path, n, extra, self._flat, self._layout) for n in range(path.steps)]
         result = self._call(t + path.times, state, noise)
         if result.shape == (path.steps + 1, *state.shape):
             return result[1 if every else -1 :].reshape(-1, *x.shape)
@@ -107,9 +114,9 @@ class Stepper:
 
     def _call(self, *arguments: Any) -> Array:
         try:
-            returned = self.scheme.function(self._equation, *arguments)
+            returned = self._function(self._equation, *arguments)
             result = np.array(returned)
-        except InputError:
+        except (InputError, SchemeError):
             raise
         except (Exception, SystemExit) as error:
             raise self._error(f"raised {type(error).__name__}: {error}{_place(error)}") from error
@@ -119,6 +126,24 @@ class Stepper:
             what = "None" if returned is None else f"{type(returned).__name__} of {result.dtype}"
             raise self._error(f"returned {what}, not an array of real states")
         return result.astype(float, copy=False)
+
+    def _axis_of_paths(self, draw: int, axes: list[int]) -> int:
+        """There may be as many paths as noises, say. Then a trial with more paths tells."""
+        if len(axes) == 1:
+            return axes[0]
+        if self._usual_axes.get(draw) not in axes:
+            raise InputError(
+                f"{self.scheme.name} draws from w.rng in shapes that change from call to call, so "
+                "their axis for the paths cannot be told. Declare path_by_path=True."
+            )
+        return self._usual_axes[draw]
+
+    @cached_property
+    def _usual_axes(self) -> dict[int, int]:
+        trial, usual = Stepper(self.scheme, self.problem), dict[int, int]()
+        trial._layout = lambda draw, axes: usual.setdefault(draw, axes[0])
+        trial._trial(0, paths=_TRIAL_PATHS + (self.problem.states == _TRIAL_PATHS) * 4)
+        return usual
 
     def _error(self, cause: str) -> SchemeError:
         return SchemeError(f"{self.scheme.name} on {self.problem.name} {cause}")
@@ -164,9 +189,12 @@ class Stepper:
 
     @cached_property
     def _rounded_constants(self) -> tuple[float, float]:
+        if self.scheme.own_equations:  # it can be shown no other equation, to measure them on
+            return _SEVEN_DIGITS, 0.0
         if self.scheme.equation != "any" or not self.traits.repeatable:
             return 0.0, 0.0
-        return rounded_constants(Stepper(self.scheme, unit_rates(self.scheme.noise)).on_axes)
+        run = Stepper(self.scheme, unit_rates(self.scheme.noise)).on_axes
+        return rounded_constants(run, brief=self.scheme.slow and not self.scheme.whole_path)
 
     def _one_step(self, epsilon: float) -> Stepper | None:
         """A solver has no memory if a run of it equals its single steps, taken in turn."""
@@ -206,7 +234,7 @@ def posed(scheme: Scheme, problem: SDE) -> SDE:
 
 def _kernel(scheme: Scheme, problem: SDE) -> Kernel | None:
     specialise = getattr(scheme.function, "specialise", None)
-    if specialise is None or not problem.symbolic:
+    if specialise is None or scheme.path_by_path or not problem.symbolic:
         return None
     return specialise(problem, scheme.calculus)
 

@@ -20,27 +20,37 @@ from sdeverify.noise.quadrature import (
     realise,
     tensor_rule,
 )
+from sdeverify.noise.sparse_rule import paired_rule
 from sdeverify.noise.streams import stream
 
 MAX_NODES = 200_000
 _BATCH = 2**14
-_TRIALS = 24
+_TRIALS, _FEW_TRIALS = 24, 6
+_FRUGAL_NODES = (30, 5000)  # the most in a product rule: at the first try, and to confirm a fault
 
 
 class Transition:
-    """`point` is a state (d,) at which the step's dependence on its noise is examined."""
+    """`point` is a state (d,) at which the step's dependence on its noise is examined.
 
-    def __init__(self, stepper: Stepper, t: float, point: Array) -> None:
+    A `frugal` one takes fewer steps, and gives only the terms below h³. Unless it `scans`, its
+    first rule takes the step to be smooth in the noise.
+    """
+
+    def __init__(
+        self, stepper: Stepper, t: float, point: Array, frugal: bool = False, scans: bool = True
+    ) -> None:
         if stepper.traits.has_memory:
             raise NoQuadrature("it has memory, or randomness of its own")
         self._stepper, self._t, self._point = stepper, t, point
+        self._frugal, self._scans = frugal, scans
+        self._count = _FEW_TRIALS if frugal else _TRIALS
         self._base: dict[Axis, Array] = {}
         self._breaks: dict[float, dict[Axis, list[float]]] = {}
         self._rules: dict[tuple[float, int], tuple[dict[Axis, Array], Array]] = {}
-        self._trials = {dt: self._at(dt, _TRIALS, self._discover) for dt in (2.0**-3, 2.0**-12)}
+        self._trials = {dt: self._at(dt, self._count, self._discover) for dt in (2.0**-3, 2.0**-12)}
 
     def _discover(self, axis: Axis) -> Array:
-        return self._base.setdefault(axis, draw(axis, _TRIALS, stream(0, "axis", *axis[:3])))
+        return self._base.setdefault(axis, draw(axis, self._count, stream(0, "axis", *axis[:3])))
 
     def _at(self, dt: float, paths: int, value: Callable[[Axis], Array]) -> Array:
         return self._step(self._t, np.tile(self._point[:, None], paths), dt, value)
@@ -60,8 +70,8 @@ class Transition:
         """The variables that the step's result depends on."""
 
         def matters(axis: Axis, dt: float) -> bool:
-            other = draw(axis, _TRIALS, stream(1, "axis", *axis[:3]))
-            moved = self._at(dt, _TRIALS, lambda a: other if a == axis else self._known(a))
+            other = draw(axis, self._count, stream(1, "axis", *axis[:3]))
+            moved = self._at(dt, self._count, lambda a: other if a == axis else self._known(a))
             return not np.array_equal(moved, self._trials[dt], equal_nan=True)
 
         return [axis for axis in self._base if any(matters(axis, dt) for dt in self._trials)]
@@ -83,14 +93,17 @@ class Transition:
     def _rule(self, dt: float, refinement: int) -> tuple[dict[Axis, Array], Array]:
         if (dt, refinement) not in self._rules:
             # A rule that ignores breaks is only a first try: any fault is confirmed by finer ones.
-            broken = refinement > 0 or any(self._breaks_at(2.0**-6).values())
+            scans = self._scans or refinement > 0
+            broken = refinement > 0 and not self._frugal
+            broken = broken or (scans and any(self._breaks_at(2.0**-6).values()))
             breaks = self._breaks_at(dt) if broken else {}
             normals = sum(axis.law == "normal" for axis in self.axes)
             rules = {a: _axis_rule(a, breaks.get(a, []), refinement, normals) for a in self.axes}
             size = math.prod(len(points) for points, _ in rules.values())
-            if size > MAX_NODES:
+            is_sparse = self._frugal and len(rules) > 2 and size > _FRUGAL_NODES[refinement > 0]
+            if size > MAX_NODES and not is_sparse:
                 raise NoQuadrature(f"its noise needs {size} quadrature nodes, over {MAX_NODES}")
-            self._rules[dt, refinement] = tensor_rule(rules)
+            self._rules[dt, refinement] = (paired_rule if is_sparse else tensor_rule)(rules)
         return self._rules[dt, refinement]
 
     def nodes(self, dt: float, refinement: int = 0) -> int:

@@ -1,0 +1,97 @@
+"""A whole run that has only to converge, for a slow step or on a scheme's own equation.
+
+With smooth coefficients, right local errors give the order (Milstein 1987), and the probe has
+shown those. So one small look will do. If it leaves any doubt, the full ladder takes over.
+"""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from sdeverify.core.records import Check
+from sdeverify.core.settings import Settings
+from sdeverify.evidence.ladder import Errors, Study, Target, climb
+from sdeverify.evidence.ladder_record import NON_FINITE, power_text
+from sdeverify.families.sde.checks.levels import own_length, step_counts
+from sdeverify.families.sde.checks.own_probe import require_our_noise
+from sdeverify.families.sde.checks.probe import needed
+from sdeverify.families.sde.checks.strong import path_study
+from sdeverify.families.sde.checks.weak_sampled import WINDOW, coupled_study, weak_target
+from sdeverify.families.sde.declaration import Scheme
+from sdeverify.families.sde.equations.sde import SDE
+from sdeverify.families.sde.simulation.forward import Outcome
+from sdeverify.families.sde.simulation.pilot import rough_spot, visited
+from sdeverify.families.sde.simulation.stepper import Stepper, posed
+
+_PATHS = {False: 512, True: 24}  # by whether the step is slow
+_LONGEST = {False: 8, True: 1}  # likewise: units of the problem's own time
+# At the finest step the error must be below this share of the solution's spread, and have fallen
+# at half the rate claimed, unless it is lost in noise or is next to nothing.
+_SMALL, _NOTHING, _SIGMAS = 0.25, 1e-4, 4
+
+
+def converging_run(scheme: Scheme, problem: SDE, settings: Settings) -> list[Check]:
+    """No check, unless it passes. Strong convergence is weak convergence too."""
+    name, problem = problem.name, posed(scheme, problem)
+    require_our_noise(Stepper(scheme, problem))
+    if "probe" not in settings.evidence or rough_spot(problem) is not None:
+        return []
+    if (excess := own_length(problem) / _LONGEST[scheme.slow]) > 1:
+        problem = problem.until(problem.T / excess, name)
+    study, target = _study(scheme, problem, settings)
+    paths = round(_PATHS[scheme.slow] * max(settings.budget, 1))
+    study = replace(study, paths=paths if scheme.strong else paths // 2, window=WINDOW)
+    one_look = study.paths * study.cost(study.sizes[:WINDOW], 0)
+    (check,) = climb(replace(study, work_limit=one_look), [target], replace(settings, budget=1))
+    if check.verdict == "fail" or any(note.name == NON_FINITE for note in check.health):
+        return []
+    if check.verdict != "pass":
+        if not _converges(check, target):
+            return []
+        last = check.levels[-1]
+        bound = (last.error or 0) + _SIGMAS * last.stderr
+        summary = (
+            f"it converges: the error is below {bound:.1e} at h = {power_text(last.resolution)}"
+        )
+        check = replace(
+            check, verdict="pass", summary=summary, order=None, interval=None, health=()
+        )
+    if excess > 1:
+        check = replace(check, summary=f"{check.summary}, up to t = {problem.T:.3g}")
+    implied = Check(
+        "weak-ladder", name, "pass", "it converges, as its paths do", "weak", scheme.weak
+    )
+    checks = {"weak": implied, target.claim: check}
+    return [checks[c] for c, order in scheme.orders.items() if needed(scheme, c) >= order]
+
+
+def _study(scheme: Scheme, problem: SDE, settings: Settings) -> tuple[Study, Target]:
+    sizes = step_counts(problem, 4 if scheme.slow else 8, given=True)
+    spread = np.subtract(*np.percentile(visited(problem), [90, 10], axis=(1, 2)))
+    if not scheme.strong:
+        label = "E φ(X) for sines and cosines, by Monte Carlo"
+        return coupled_study(scheme, problem, sizes, spread), weak_target(scheme, label)
+    scale = float(np.linalg.norm(spread) + 1e-6 * np.linalg.norm(problem.x0)) or 1.0
+
+    def measure(outcome: Outcome) -> Errors:
+        floor = None if outcome.rough_distance is None else outcome.rough_distance / scale
+        return Errors(outcome.distance / scale, floor, 1 + np.linalg.norm(problem.x0) / scale)
+
+    stepper = Stepper(scheme, problem, specialise=True)
+    study = path_study(stepper, scheme.strong, measure, sizes, settings.uniform)
+    label = f"the error in X, over its spread {scale:.2g}"
+    # On so few paths, one of them would carry a higher norm.
+    return study, Target("strong-ladder", "strong", scheme.strong, "X", 1.0, label=label)
+
+
+def _converges(check: Check, target: Target) -> bool:
+    first, last = check.levels[0], check.levels[-1]
+    if first.error is None or last.error is None:
+        return False
+    unseen = _NOTHING + (_SIGMAS * last.stderr if target.norm is None else 0)
+    if last.error <= unseen:
+        return True
+    order = math.log(first.error / last.error) / math.log(first.resolution / last.resolution)
+    is_short = check.interval is not None and check.interval[1] < target.claimed - target.gap / 2
+    return last.error < _SMALL and order > min(target.claimed, 1) / 2 and not is_short
