@@ -87,9 +87,11 @@ class Result:
 
     def found(self, claim: str) -> float | None:
         """The order that the best evidence gives for a claim: proof, then probe, then ladder."""
-        checks = [c for c in self.checks if c.claim == claim and c.order is not None]
+        checks = [c for c in self.checks if c.claim == claim]
         failed = [c for c in checks if c.verdict == "fail"]
-        deciding = failed or [c for c in checks if c.verdict == "pass"]
+        deciding = [
+            c for c in failed or checks if c.order is not None and c.verdict != "inconclusive"
+        ]
         for evidence in ("proof", "probe", ""):
             orders = [c.order for c in deciding if c.kind.endswith(evidence)]
             if orders:

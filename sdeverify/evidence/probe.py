@@ -155,8 +155,8 @@ def _obstacle(condition: Condition) -> Health:
             NOISE_FLOOR,
             f"Ever finer measurements disagree on the {power} term: the step is not piecewise "
             "smooth in each of its normals, or it depends on how many steps there are.",
-            "Draw discrete variables with w.two_point() or w.three_point(), and take each step's "
-            "length from its own two times.",
+            "In an SDE step, draw discrete variables with w.two_point() or w.three_point(), and "
+            "take each step's length from its own two times.",
         )
     return Health(
         ROUND_OFF,

@@ -12,7 +12,9 @@ def probe(step, **claim):
 
 
 def findings(result):
-    return {(check.claim, check.verdict, check.order) for check in result.checks}
+    """Of the terms. A branch probe that passes has no order."""
+    checks = [c for c in result.checks if "branch" not in c.kind or c.verdict != "pass"]
+    return {(check.claim, check.verdict, check.order) for check in checks}
 
 
 def milstein(sde, t, x, dt, dW, half=0.5):
@@ -140,7 +142,8 @@ def test_increments_made_from_dW(increment, verdict, order):
         return weak_2(sde, t, x, dt, increment(w, dt))
 
     checks = sv.verify(step, evidence="probe,ladder").checks
-    assert [check.verdict for check in checks] == [verdict] * 3
+    assert {check.verdict for check in checks} == {verdict}
+    checks = [check for check in checks if "branch" not in check.kind]
     assert [check.order for check in checks] == pytest.approx([order] * 3, abs=0.1)
 
 

@@ -24,6 +24,7 @@ from sdeverify.core.arrays import Array
 from sdeverify.core.records import WORST_FIRST, Check, Defect
 from sdeverify.core.settings import Settings
 from sdeverify.evidence.probe import LocalError, powers_below, probe
+from sdeverify.families.bdsde.checks.roots import fading_steps
 from sdeverify.families.bdsde.checks.study import sample_points
 from sdeverify.families.bdsde.claims.suites import periodic_problems
 from sdeverify.families.bdsde.declaration import FORWARD_ORDER, TIME_CLAIMS, BDSDEScheme
@@ -63,6 +64,7 @@ RUNS_WITH_MEMORY = (Run(6, 1, 4, (39, 11)), Run(12, 2, 6, (43, 13)), Run(36, 3, 
 # By whether there is a memory: the period of the noise, which covers the steps that one step may
 # read, and the steps in a block. A scheme may do something every few steps, so that is 12.
 PERIOD_AND_BLOCK = {False: (2, 2), True: (6, 12)}
+_LONGEST_MARGIN = 200
 _UNEXPLAINED = 1e-3  # the share of an error that its named terms may leave
 
 
@@ -75,12 +77,16 @@ def probe_checks(scheme: BDSDEScheme, problem: None, settings: Settings) -> list
         # Its higher terms are smaller beside those of the claimed order, so slips show sooner.
         problems.insert(0, catalogue.find(periodic_problems(scheme)[0]))
     probe_on = cache(lambda problem: _Probe(scheme, problem, settings.seed))
+    fading = cache(lambda: fading_steps(scheme, catalogue.find(periodic_problems(scheme)[0])))
     checks = []
     with np.errstate(all="ignore"):
         for claim in scheme.orders("strong") | scheme.orders("weak"):
             found = []
             for each in problems:
-                found.append(probe_on(each).check(claim))
+                check = probe_on(each).check(claim)
+                if check.verdict != "pass" and probe_on(each).outlast(fading()):
+                    check = probe_on(each).check(claim)
+                found.append(check)
                 if found[-1].verdict == "fail":
                     break
             worst = min(found, key=lambda c: (WORST_FIRST.index(c.verdict), c.order or 0))
@@ -97,7 +103,7 @@ class _Probe:
         trial = Trial(scheme, fourier_mesh(scheme, problem, 9))
         self.is_quiet = problem.is_plain and trial.ignores_noise()
         self.remembers = trial.remembers()
-        self.runs = RUNS_WITH_MEMORY if self.remembers else RUNS
+        self.runs: tuple[Run, ...] = RUNS_WITH_MEMORY if self.remembers else RUNS
         self.period, self.block = PERIOD_AND_BLOCK[self.remembers]
         self.steps = STEPS["quiet" if self.is_quiet else "noisy"]
         rng = stream(seed, "probe", problem.name)
@@ -105,6 +111,16 @@ class _Probe:
         # A step with a history may know the start of a sweep by its time.
         self.end = problem.T * (1 if self.remembers else rng.uniform(0.5, 0.8))
         self.pathwise, self.moments = cache(self._pathwise), cache(self._moments)
+
+    def outlast(self, fading: int) -> bool:
+        """Lengthen the runs, if a start-up's error fades so slowly that it looks like a term."""
+        if fading <= self.runs[-1].margin or self.runs[-1].margin == _LONGEST_MARGIN:
+            return False
+        if fading > _LONGEST_MARGIN:  # it cannot be outlasted, but shows as a term that changes
+            self.runs = (self.runs[0], self.runs[0]._replace(margin=_LONGEST_MARGIN))
+        else:
+            self.runs = tuple(run._replace(margin=fading + run.margin) for run in self.runs)
+        return True
 
     def _sampled(self, axis: Axis) -> Array:
         return stream(self.seed, "probe noise", *axis).standard_normal(self.B_next.shape[1:])

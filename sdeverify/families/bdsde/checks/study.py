@@ -123,7 +123,7 @@ class TimeErrors:
         sizes = [2 ** (k + shift) for k in range(first + 1, finest + 1)]
         self.base_steps = sizes[window - 1]
         self.base = self.negligible_from(sizes[window - 1])
-        cure = "Refine the scheme's grid, or leave it to the harness."
+        cure = "Refine the scheme's grid, or leave its points and interpolation to the harness."
         if self.scheme.grid is None:
             cure = "Raise the budget, or use a smoother problem or a smaller region."
         known = self.problem.exact is not None

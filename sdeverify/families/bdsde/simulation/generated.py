@@ -64,7 +64,7 @@ class TwoSidedStep:
         terms = problem.compiled(self.order, lambda: self._compile(problem))
         dB = w.dB.reshape(problem.noises, -1)
         dZ = w.dZ.reshape(dB.shape) if self.order > 1 else dB  # sampled only if it is read
-        sums = terms(eq, t + dt, w.B_next, y, z, dt, *dB, *dZ)
+        sums = eq.evaluated(terms, t + dt, w.B_next, y, z, dt, *dB, *dZ)
         weighted = E.dW(sums[0])
         if len(sums) > 1:
             weighted += np.reshape(E(sums[1:]), weighted.shape)

@@ -208,6 +208,10 @@ class Equation:
         components = [z] if z.ndim < 3 else z
         return [t, *self.mesh.x[:, :, None], *B, *self.B_T, y, *components]
 
+    def evaluated(self, terms: Callable[..., Array], *arguments: Any) -> Array:
+        """A generated step's terms at (t, B, y, z, …). They are in the units of Y."""
+        return terms(self, *arguments)
+
     def __getattr__(self, name: str) -> Any:
         match = _COEFFICIENT.fullmatch(name)
         if match is None:

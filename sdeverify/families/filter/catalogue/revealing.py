@@ -1,7 +1,7 @@
 """Models that show what the standard ones hide.
 
 Their sensors are curved and their noise is far from 1. Where there are two sensors, the noise is
-correlated and its factor is not symmetric. The last two models wear a filter's weights down.
+correlated and its factor is not symmetric. The last ones make a filter take its rare branches.
 """
 
 from functools import partial
@@ -13,7 +13,7 @@ from sdeverify.families.filter.equations.chain import ChainModel
 from sdeverify.families.filter.equations.diffusion import DiffusionModel
 from sdeverify.families.filter.equations.discrete import DiscreteModel
 
-t, x, x1, x2, w, w1, w2 = sp.symbols("t x x1 x2 w w1 w2")
+t, x, x1, x2, x3, w, w1, w2, w3 = sp.symbols("t x x1 x2 x3 w w1 w2 w3")
 
 _NOISE = [[0.7, 0], [0.9, 1.3]]
 _SENSOR = 0.8 * x + 0.4 * sp.cos(x + 0.4) + 0.2 * t
@@ -97,6 +97,42 @@ def noisy_chain() -> ChainModel:
         [0.5, 0.3, 0.2],
         noise=_NOISE,
     )
+
+
+@catalogued
+def kalman_swing() -> DiscreteModel:
+    """A long linear record on which the state swings to ±200, and its variance falls to 10⁻⁴."""
+    loudness = sp.exp(2.3 * sp.cos(t / 5) - 2.3)
+    return DiscreteModel(
+        0.6 * x + 90 * sp.sin(t / 7) + loudness * w,
+        1.2 * x,
+        noise=0.9,
+        mean=0.5,
+        covariance=0.7,
+        T=64,
+    )
+
+
+@catalogued
+def kalman_3d() -> DiscreteModel:
+    """Three coupled states, with covariances of both signs."""
+    return DiscreteModel(
+        [
+            0.8 * x1 - 0.3 * x2 + 0.1 * t + 0.6 * w1,
+            0.7 * x2 + 0.4 * x3 - 0.4 * w1 + 0.5 * w2,
+            0.6 * x3 - 0.2 * x1 + 0.3 * w1 + 0.2 * w2 + (0.5 + 0.2 * sp.cos(2 * t)) * w3,
+        ],
+        [x1 + 0.4 * x3 - 0.3 * t, 0.8 * x2 - 0.3 * x1],
+        noise=_NOISE,
+        mean=[0.4, -0.3, 0.9],
+        covariance=[[0.6, -0.2, 0.1], [-0.2, 0.5, 0.15], [0.1, 0.15, 0.7]],
+    )
+
+
+@catalogued
+def faint_sensor() -> DiscreteModel:
+    """An outlier moves the filter by about one standard deviation, which samples can follow."""
+    return DiscreteModel(0.8 * x + 0.6 * w, 0.3 * x, noise=1.6, mean=0, covariance=0.9, T=2)
 
 
 @catalogued

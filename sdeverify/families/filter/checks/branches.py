@@ -9,6 +9,7 @@ fault only if fresh runs find it again, with more samples and with a finer step.
 import math
 from collections.abc import Sequence
 from contextlib import suppress
+from dataclasses import replace
 from functools import cache, partial
 from typing import Any
 
@@ -25,7 +26,6 @@ from sdeverify.families.filter.simulation.exact import reference_for
 from sdeverify.families.filter.simulation.interface import Breakdown
 from sdeverify.noise.streams import stream
 
-_MODELS = {"discrete": "spreading_map", "diffusion": "spreading_flow"}
 _STEPS = 72  # in continuous time
 _SAMPLES, _REPLICAS = 8192, 32
 _FURTHER = 4  # times the samples or the steps, which at least halves an innocent error
@@ -36,11 +36,13 @@ _STEP_BIAS = 0.15  # of Euler's step in the mean, in standard deviations
 _SUSPICION, _ALARM = 3.0, 4.0  # standard errors; a false fail needs both
 _SCATTER = 1.4  # replicas cross a threshold while the share falls by this factor
 _ASTRAY = 1.0  # a bias from which a filter's later steps say nothing
+# An observation this far off is the rarest that is tried, as for the increments of an SDE scheme.
+_SURPRISE, _IGNORED = 5.5, 0.2  # in standard deviations: of the noise, and of the posterior
 _LOST = 1e6  # the error of a filter that has broken down
 
 
-def wearing_models(scheme: Filter, rate: Rate, problems: Sequence[Any]) -> list[str]:
-    """Those for a rate in the samples, of each kind for which it is claimed.
+def sampled_kinds(scheme: Filter, rate: Rate, problems: Sequence[Any]) -> list[str]:
+    """The kinds of model on which the branches of a rate in the samples are tried.
 
     There are none if the filter has a grid too, which would not resolve them, or if it may be
     written for its author's own model.
@@ -50,8 +52,7 @@ def wearing_models(scheme: Filter, rate: Rate, problems: Sequence[Any]) -> list[
         return []
     if not all(isinstance(each, str) or catalogue.name_of(each) for each in problems):
         return []
-    kinds = {as_model(catalogue.find(each)).kind for each in problems}
-    return [name for kind, name in _MODELS.items() if kind in kinds]
+    return sorted({as_model(catalogue.find(each)).kind for each in problems}, reverse=True)
 
 
 def branch_checks(claim: str, scheme: Filter, model: Any, settings: Settings) -> list[Check]:
@@ -83,6 +84,32 @@ def branch_checks(claim: str, scheme: Filter, model: Any, settings: Settings) ->
             "look at what the filter seldom does, such as resampling"
         )
     return [Check("long-record", model.name, verdict, summary, claim, samples=_REPLICAS)]
+
+
+def outlier_checks(claim: str, scheme: Filter, model: Any, settings: Settings) -> list[Check]:
+    """The sensor is so faint that samples can follow an outlier. A gate or a floor ignores it."""
+    rng = stream(settings.seed, "outlier", model.name)
+    signs = np.resize([1, -1], _REPLICAS)
+    seen = np.array([0.3, _SURPRISE])[:, None, None] * signs
+    exact = reference_for(model)[1](model, seen, 1.0)
+    held = {k: v for k, v in scheme.rates[claim].hold.items() if k != "step" and np.isscalar(v)}
+
+    def bias(samples: int) -> float:
+        with suppress(Breakdown):
+            *_, last = posteriors(scheme, model, seen, 2, rng, held | {"samples": samples})
+            errors = signs * (last.mean - exact.mean)[0] / np.sqrt(exact.covariance[0, 0])
+            return float(abs(errors.mean()) - _ALARM * errors.std(ddof=1) / math.sqrt(_REPLICAS))
+        return _LOST
+
+    where = f"after an observation {_SURPRISE} standard deviations off"
+    check = Check("outlier", model.name, "pass", f"no lasting bias {where}", claim)
+    if (first := bias(_SAMPLES)) <= _IGNORED or bias(_FURTHER * _SAMPLES) <= _STAYS * first:
+        return [check]
+    summary = (
+        f"a bias of {first:.0%} {where}, which more samples do not remove; "
+        "look for a floor on the weights, or a gate"
+    )
+    return [replace(check, verdict="fail", summary=summary)]
 
 
 class _Record:

@@ -69,6 +69,7 @@ def _weights(rng: np.random.Generator) -> dict[str, Array]:
         "2 weights": np.array([0.3, 0.7]) + 0.05 * rng.random(2),
         "5 weights": rng.permutation([0.04, 0.1, 0.15, 0.25, 0.46]) + 0.02 * rng.random(5),
         "equal weights": np.ones(7),
+        "nearly equal weights": 1 + np.array([0.04, -0.01, 0.02, -0.05]),
         "whole counts": np.array([3.0, 0, 1, 2, 0, 1, 1, 0]),
         "zeros at both ends": np.r_[0, 0.2 + rng.random(3), 0, 0.2 + rng.random(2), 0],
         "one heavy weight": rng.permutation(np.r_[100, 0.5 + rng.random(9)]),

@@ -222,13 +222,15 @@ class FilterErrors:
         """The figures after the last step, or after each of `ends` in turn."""
         options = {key: value for key, value in keywords.items() if key != "step"}
         steps = keywords["step"]
+        # The batches decide which normals a record gets, so the ladder's are fixed by saved results.
+        most = _BATCH_VALUES if ends else _CHUNK_VALUES
         ends = ends or [steps]
         # Equal seeds would tie the levels of a ladder in the samples to one another.
         rng = stream(seed, "filter", options.get("samples"))
         try:
             runs = (
                 posteriors(self.scheme, self.model, part, steps, rng, options, ends)
-                for part in batches(fine, options.get("samples", 1))
+                for part in batches(fine, options.get("samples", 1), most)
             )
             return np.hstack([np.concatenate([self.figures(each) for each in run]) for run in runs])
         except Breakdown as error:
@@ -255,9 +257,9 @@ class FilterErrors:
         return np.concatenate([posterior.mean, covariance])
 
 
-def batches(fine: Array, samples: float) -> list[Array]:
+def batches(fine: Array, samples: float, most: int = _BATCH_VALUES) -> list[Array]:
     """The records, in parts that are small enough to run at one time."""
-    load = fine.shape[-1] * samples / _BATCH_VALUES if samples < math.inf else 1
+    load = fine.shape[-1] * samples / most if samples < math.inf else 1
     return np.array_split(fine, min(math.ceil(load), fine.shape[-1]), axis=-1)
 
 

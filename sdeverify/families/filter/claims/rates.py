@@ -6,11 +6,20 @@ from typing import Any
 
 from sdeverify.core import catalogue
 from sdeverify.core.claims import ClaimKind, Obligation, Task
-from sdeverify.families.filter.checks.branches import branch_checks, wearing_models
+from sdeverify.families.filter.checks.branches import branch_checks, outlier_checks, sampled_kinds
 from sdeverify.families.filter.checks.rate import default_problems, rate_checks
 from sdeverify.families.filter.claims.suites import elsewhere, on_models
 from sdeverify.families.filter.declaration import Filter, Rate
 from sdeverify.families.filter.equations.chain import as_model
+
+_WORN = "as its weights wear down"
+_BRANCHES = {  # by the kind of model
+    "discrete": [
+        (branch_checks, "spreading_map", _WORN),
+        (outlier_checks, "faint_sensor", "after an outlier"),
+    ],
+    "diffusion": [(branch_checks, "spreading_flow", _WORN)],
+}
 
 
 def read(rates: Mapping[str, Rate]) -> dict[str, float | bool]:
@@ -26,12 +35,12 @@ def obligations(scheme: Filter, claim: str, given: Sequence[Any]) -> list[Obliga
     covered = [model for model in given if _covers(rate, defaults, model)]
     check = partial(rate_checks, claim, is_given=bool(covered))
     found = on_models(check, defaults, covered, given)
-    for model in wearing_models(scheme, rate, defaults):
-        worn = partial(branch_checks, claim)
-        task = Task("ladder", partial(elsewhere, worn) if given else worn, model)
-        text = f"it stays right as its weights wear down, on {model}"
-        tasks = [] if covered else [task]
-        found.append(Obligation(f"branches/{model}", text, tasks, waivable=bool(covered)))
+    for kind in sampled_kinds(scheme, rate, defaults):
+        for branches, model, text in _BRANCHES.get(kind, []):
+            check = partial(branches, claim)
+            tasks = [Task("ladder", partial(elsewhere, check) if given else check, model)]
+            key, text = f"branches/{model}", f"it stays right {text}, on {model}"
+            found.append(Obligation(key, text, [] if covered else tasks, waivable=bool(covered)))
     return found
 
 

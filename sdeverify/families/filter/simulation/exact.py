@@ -4,7 +4,7 @@ Each takes a model, standard observations (steps, m, paths) and their spacing, a
 posterior. In continuous time it is given those increments, and so depends on how fine they are.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import lru_cache, partial
 from typing import Any
 
@@ -38,10 +38,16 @@ def reference_for(model: Any, refinement: int = 0) -> tuple[str, Reference]:
 
 
 def kalman(model: DiscreteModel, observations: Array, dt: float = 1.0) -> Posterior:
-    """With the covariance in Joseph's form."""
+    *_, last = kalman_steps(model, observations)
+    return last
+
+
+def kalman_steps(model: DiscreteModel, observations: Array) -> Iterator[Posterior]:
+    """The prior, and the filter after each step. The covariance is in Joseph's form."""
     d = model.states
     mean = np.repeat(model.prior.mean[:, None], observations.shape[-1], axis=1)
     P, origin, calm = model.prior.covariance, np.zeros((d, 1)), np.zeros((model.noises, 1))
+    yield Posterior.gaussian(mean, P)
     for t, y in enumerate(observations):
         F, G = np.hsplit(model.transition(t, origin, calm, dx=1)[..., 0], [d])
         mean, P = F @ mean + model.transition(t, origin, calm), F @ P @ F.T + G @ G.T
@@ -50,7 +56,7 @@ def kalman(model: DiscreteModel, observations: Array, dt: float = 1.0) -> Poster
         mean = mean + gain @ (y - H @ mean - model.observation(t + 1, origin))
         rest = np.eye(d) - gain @ H
         P = rest @ P @ rest.T + gain @ gain.T
-    return Posterior.gaussian(mean, P)
+        yield Posterior.gaussian(mean, P)
 
 
 def kalman_bucy(model: DiffusionModel, observations: Array, dt: float) -> Posterior:

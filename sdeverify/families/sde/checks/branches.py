@@ -17,12 +17,13 @@ from sdeverify.core.arrays import Array
 from sdeverify.core.errors import SchemeError
 from sdeverify.core.records import Check
 from sdeverify.core.settings import Settings
+from sdeverify.evidence.branches import GROSS, ORDINARY, Endless, clipped_noise, onset_if_fixed
 from sdeverify.evidence.probe import powers_below
 from sdeverify.families.sde.checks.many_steps import BLOCK, ManySteps
 from sdeverify.families.sde.checks.one_step import SAMPLES
 from sdeverify.families.sde.checks.probe import generic_frame, probed, worst_of
 from sdeverify.families.sde.declaration import Scheme
-from sdeverify.families.sde.equations.derived import DEGENERATE, Degenerate, Endless, Frame, Framed
+from sdeverify.families.sde.equations.derived import DEGENERATE, Degenerate, Frame, Framed
 from sdeverify.families.sde.equations.sde import SDE
 from sdeverify.families.sde.simulation.local import LocalSolution
 from sdeverify.families.sde.simulation.precision import DOUBLE
@@ -53,16 +54,10 @@ _BILINEAR_UNITS = {"states of about {:.2g} or more": _STRETCHED}
 _FAINT = {"faint drift and slopes": (2e3, 2.5e-7), "faint noise": (1.0, 1e-7)}  # stretch, speed
 _SIZES = (7.0, 60.0, 400.0, 2500.0, 2e4, 1e7)
 _SECOND_DIFFERENCES = 1e3  # the largest size at which those survive; terms above h¹ may need them
-# A step must run up to this size. Beyond, a fixed tolerance may be below round-off.
-_ORDINARY = 200
 # A difference in a coefficient counts from this, times the size: finite differences lose as much.
 _SLACK = {True: 2e-5, False: 1e-3}  # by whether it computes in double precision
 _CLEARANCE = 80  # times the round-off
 _LONGEST_STEP = 2.0**-7
-_COARSER = 16  # the second step size, at which the onset must be the same
-_GROSS = 0.05  # a coefficient of this size is no slip, but the whole term
-# An increment of this many standard deviations. Clipping one further out changes a path by 10⁻⁵.
-_RARE, _TINY_STEP = 6.0, 2.0**-36
 
 
 def branch_checks(scheme: Scheme, problem: SDE, settings: Settings) -> list[Check]:
@@ -127,11 +122,11 @@ class _Extremes:
         try:
             gap = float(np.linalg.norm(self._observed(name, units, size, h) - usual))
         except SchemeError as error:
-            if size <= _ORDINARY and not isinstance(error.__cause__, Endless):
+            if size <= ORDINARY and not isinstance(error.__cause__, Endless):
                 raise
             gap = math.nan
         else:
-            gap = math.inf if size <= _ORDINARY and not math.isfinite(gap) else gap
+            gap = math.inf if size <= ORDINARY and not math.isfinite(gap) else gap
         if math.isnan(gap):
             self.reach = max(each for each in (1.0, *_SIZES) if each < size or each == 1)
             return 0.0
@@ -148,8 +143,8 @@ class _Extremes:
         if self._stepper.scheme.cancelled:
             claimed = min(self._stepper.scheme.cancelled)
         losses = {"moment": 1.0} if claim == "weak" else {"mean-square": 0.5, "mean": 1.0}
-        if claim == "strong" and (onset := noise_clipped_from(self._site)):
-            yield 0.0, f"increments over {onset:.2g}·√dt are changed, however short the step"
+        if claim == "strong" and (clip := clipped_increments(self._site)):
+            yield 0.0, clip
         for text, units in self._suspects.items():
             for name, loss in losses.items():
                 for power in np.arange(0.5, powers_below(claimed + loss) + 0.25, 0.5):
@@ -171,7 +166,7 @@ class _Extremes:
         wrong = next((size for size in sizes if is_wrong(h, size)), None)
         if wrong is None or (power > 0.5 and self._recedes_later(name, units, power, wrong)):
             return None
-        return _onset_if_fixed(is_wrong, h, wrong)
+        return onset_if_fixed(is_wrong, h, wrong)
 
     def _shortest_step(self, power: float) -> float:
         """At which the slack in a term of that power is still clear of round-off."""
@@ -191,43 +186,19 @@ class _Extremes:
     def _recedes_later(self, name: str, units: Units, power: float, size: float) -> bool:
         """Whether a whole term of a lower power is wrong here, as was judged at a shorter step."""
         h = self._shortest_step(power)
-        if self._gap(name, units, size, h) > _GROSS * h ** (power - 0.5):
+        if self._gap(name, units, size, h) > GROSS * h ** (power - 0.5):
             return True
-        in_the_noise = self._gap("mean-square", units, size, h) > _GROSS * h**0.5
+        in_the_noise = self._gap("mean-square", units, size, h) > GROSS * h**0.5
         return in_the_noise and not self._is_wrong(
             "mean-square", units, 0.5, self._shortest_step(0.5), size
         )
 
 
-def noise_clipped_from(site: Stepper) -> float | None:
-    """A very short step from 0 is linear in dW, also where dW is too rare for any sample."""
-    steps, start = BLOCK if site.traits.has_memory else 1, np.zeros((site.problem.states, 3))
+def clipped_increments(site: Stepper) -> str | None:
+    steps = BLOCK if site.traits.has_memory else 1
 
-    def is_wrong(h: float, size: float) -> bool:
-        sizes = np.array([0.05, size, -size])
-        moved = site.on_axes(start, h, steps, lambda axis: sizes * (axis.name == "legendre0"))
-        slopes = moved / sizes
-        return bool(np.abs(slopes - slopes[:, :1]).max() > _GROSS * np.abs(slopes).max())
+    def moves(h: float, sizes: Array) -> Array:
+        start = np.zeros((site.problem.states, len(sizes)))
+        return site.on_axes(start, h, steps, lambda axis: sizes * (axis.name == "legendre0"))
 
-    if not site.traits.repeatable or not is_wrong(_TINY_STEP, _RARE):
-        return None
-    return _onset_if_fixed(is_wrong, _TINY_STEP, _RARE)
-
-
-def _onset_if_fixed(
-    is_wrong: Callable[[float, float], bool], h: float, wrong: float
-) -> float | None:
-    """`is_wrong` takes a step and a size, and holds for h and `wrong`."""
-    fine, coarse = (_onset(partial(is_wrong, step), wrong) for step in (h, _COARSER * h))
-    return fine if abs(coarse / fine - 1) < 0.002 + math.sqrt(_COARSER * h) else None
-
-
-def _onset(is_wrong: Callable[[float], bool], wrong: float) -> float:
-    """The least size that is wrong, up to one that is known to be."""
-    sizes = np.geomspace(0.05, wrong, math.ceil(math.log2(20 * wrong)) + 1)
-    high = next((size for size in sizes if is_wrong(size)), math.inf)
-    low = high / 2
-    while high < math.inf and high / low > 1.0005:
-        middle = math.sqrt(low * high)
-        low, high = (low, middle) if is_wrong(middle) else (middle, high)
-    return float(high)
+    return clipped_noise(moves) if site.traits.repeatable else None

@@ -24,7 +24,8 @@ from sdeverify.noise.quadrature import Axis, NoQuadrature, Values, draw, realise
 from sdeverify.noise.sparse_rule import SparseRule, axes_read, axis_rule
 from sdeverify.noise.streams import stream
 
-STEPS = 2.0 ** -np.arange(8, 19)
+STEPS = 2.0 ** -np.arange(8, 21)
+_FOR_MOMENTS = 11  # of them. On a path every half power of h is present, so limits settle later.
 # For each rule in turn: the steps in which a memory may fade, and the nodes on an axis. A solver
 # may do something every few steps, so the counts have many divisors.
 RULES = ((12, 4), (24, 6), (60, 12))
@@ -43,7 +44,8 @@ class ManySteps:
 
     def __init__(self, site: Stepper, solution: Solution, seed: int, uneven: bool) -> None:
         self._site, self._solution, self._seed, self._uneven = site, solution, seed, uneven
-        self.steps = STEPS if site.traits.repeatable else _SHORTER * STEPS
+        self._path_steps = STEPS if site.traits.repeatable else _SHORTER * STEPS
+        self.steps = self._path_steps[:_FOR_MOMENTS]
         self.places, self.rule = cache(self._places), cache(self._rule)
         self._on_paths, self._moments = cache(self._path_errors), cache(self._moment_errors)
 
@@ -56,7 +58,8 @@ class ManySteps:
             name: str, loss: float, measure: Callable[[int], Array], reach: float
         ) -> LocalError:
             highest = min(powers_below(claimed + loss), reach)
-            return LocalError(name, loss, self.steps, measure, highest, len(RULES))
+            steps = self._path_steps if name in ("mean-square", "start-up") else self.steps
+            return LocalError(name, loss, steps, measure, highest, len(RULES))
 
         def at_start(rule: int) -> Array:
             return self._moments(RULES[rule][0], rule, pairs)[:, :moments]
@@ -110,7 +113,7 @@ class ManySteps:
             return values if 0 <= step - margin < BLOCK else np.tile(values[:SAMPLES], 2)
 
         errors = []
-        for h in self.steps:
+        for h in self._path_steps:
             path, extra = realise(h, problem.noises, 2 * SAMPLES, value, LEGENDRE_TERMS, steps)
             shares = self._shares(steps)
             path = path if shares is None else Uneven(path, shares)

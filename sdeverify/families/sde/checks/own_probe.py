@@ -13,7 +13,7 @@ from sdeverify.core.records import Check, Health, order_text
 from sdeverify.core.settings import Settings
 from sdeverify.evidence.probe import not_probed
 from sdeverify.families.sde.checks.blind import blind_spots
-from sdeverify.families.sde.checks.branches import noise_clipped_from
+from sdeverify.families.sde.checks.branches import clipped_increments
 from sdeverify.families.sde.checks.own_places import Places
 from sdeverify.families.sde.checks.own_terms import OwnSteps
 from sdeverify.families.sde.checks.probe import Look, judged, worst_of
@@ -83,9 +83,8 @@ def _check(stepper: Stepper, claim: str, looks: list[Look], seed: int) -> Check:
             return _own(look).explained(check, conditions)
         found += [check] if look.is_sharp else []
     check = worst_of(found)
-    if claim == "strong" and (onset := noise_clipped_from(_own(looks[0]).gauge)):
-        summary = f"increments over {onset:.2g}·√dt are changed, however short the step"
-        return Check(check.kind, problem.name, "fail", summary, claim, claimed, 0.0)
+    if claim == "strong" and (clip := clipped_increments(_own(looks[0]).gauge)):
+        return Check(check.kind, problem.name, "fail", clip, claim, claimed, 0.0)
     if check.verdict != "pass":
         return check
     notes = _too_special(stepper, claim, _own(looks[0]).place, seed)

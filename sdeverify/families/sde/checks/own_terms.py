@@ -94,7 +94,7 @@ class OwnSteps:
             pass
         else:
             tables |= {"mean": moments[:, :d], "higher moment": moments[:, d:]}
-        terms = {}
+        terms: dict[tuple[str, float], Array] = {}
         for name, table in tables.items():
             powers = np.arange(1, len(_FITTED) + 1) / (2 if name == "mean-square" else 1)
             fit = np.nan_to_num(np.linalg.solve(_FITTED[:, None] ** powers, table))

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from sdeverify.core.arrays import Array
+from sdeverify.evidence.branches import Endless
 from sdeverify.families.sde.equations.sde import SDE
 from sdeverify.symbolic.fields import Field
 
@@ -30,10 +31,6 @@ class Frame:
     stretch: float = 1.0
     speed: float = 1.0
     clock: float = 0.0
-
-
-class Endless(Exception):
-    """A step keeps asking for coefficients, as an iteration does that cannot converge."""
 
 
 class Framed(_Derived):

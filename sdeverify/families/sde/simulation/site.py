@@ -7,12 +7,11 @@ far out, or with large coefficients, the step takes the branches that it has for
 import numpy as np
 
 from sdeverify.core.arrays import Array
+from sdeverify.evidence.branches import MOST_CALLS
 from sdeverify.families.sde.equations.derived import Frame, Framed
 from sdeverify.families.sde.simulation.stepper import Stepper
 from sdeverify.noise.brownian import Brownian, Uneven
 from sdeverify.noise.increment import Extra
-
-_MOST_CALLS = 2000  # for coefficients, in one step of one path
 
 
 class Site(Stepper):
@@ -38,7 +37,7 @@ class Site(Stepper):
         if frame.speed != 1:
             path = Uneven(path, np.full(path.steps, 1 / frame.speed))
         one_by_one = self.scheme.slow or getattr(self.scheme.function, "path_by_path", False)
-        self._framed.calls_left = _MOST_CALLS * path.steps * (path.paths if one_by_one else 1)
+        self._framed.calls_left = MOST_CALLS * path.steps * (path.paths if one_by_one else 1)
         start = frame.clock + t / frame.speed
         states = self._inner.run(start, offset + frame.stretch * x, path, extra, every)
         return (states - offset) / frame.stretch
