@@ -18,6 +18,7 @@ LIBRARY = """euler milstein paradigm heun runge_kutta taylor_1_5 taylor_2 weak_t
     derivative_free_milstein implicit_theta tamed_euler two_point_euler platen_1_5 platen_weak_2
     sra1 sriw1"""
 GENERATED = "euler milstein taylor_1_5 taylor_2 weak_taylor_2"  # these take one dimension too
+MANY_DERIVATIVES = (sv.schemes.taylor_1_5, sv.schemes.taylor_2, sv.schemes.weak_taylor_2)
 
 
 def _claims(scheme: Any) -> dict[str, Any]:
@@ -83,25 +84,26 @@ class SdeRoute(Route):
     bases: Sequence[Any] = tuple(BASES)
     with_library: bool = True
     on_own_problem: bool = False
-    systems_every: int = 16  # one run in so many is for systems, which can take ten times as long
+    costly_every: int = 16  # one run in so many is of a scheme that can take ten times as long
     is_seen: Callable[[str, Any], bool] = lambda kind, scheme: True
 
     @cached_property
     def _correct(self) -> dict[bool, list[Any]]:
-        """By whether they are for systems."""
+        """By whether they are costly: for systems, or generated with many derivatives."""
         schemes = [base.scheme() for base in self.bases]
         if self.with_library:
             schemes += [getattr(sv.schemes, name) for name in LIBRARY.split()]
             for built_in in (getattr(sv.schemes, name) for name in GENERATED.split()):
                 schemes.append(sv.scheme(**built_in.orders, noise="1d")(built_in))
-        return {
-            is_system: [self.wrap(each) for each in schemes if (each.noise != "1d") == is_system]
-            for is_system in (False, True)
-        }
+        heavy = [each.function for each in MANY_DERIVATIVES]
+        pools: dict[bool, list[Any]] = {False: [], True: []}
+        for each in schemes:
+            pools[each.noise != "1d" or each.function in heavy].append(self.wrap(each))
+        return pools
 
     def correct_scheme(self, seed: int) -> Any:
         rng = np.random.default_rng(seed)
-        schemes = self._correct[seed % self.systems_every == 0]
+        schemes = self._correct[seed % self.costly_every == 0]
         return schemes[rng.integers(len(schemes))]
 
     def faulty_schemes(self) -> list[tuple[str, Any]]:
@@ -121,7 +123,7 @@ SDE_ROUTES = {
     "step": SdeRoute(),
     "untraceable": SdeRoute(untraceable),
     "whole-path": SdeRoute(whole_path),
-    "multi-step": SdeRoute(bases=SOLVERS, with_library=False, systems_every=4),
+    "multi-step": SdeRoute(bases=SOLVERS, with_library=False, costly_every=4),
     "float32": SdeRoute(single_precision, is_seen=_seen_in_single_precision),
     "own-problem": SdeRoute(on_own_problem=True),
 }

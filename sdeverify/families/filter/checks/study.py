@@ -222,7 +222,7 @@ class FilterErrors:
         """The figures after the last step, or after each of `ends` in turn."""
         options = {key: value for key, value in keywords.items() if key != "step"}
         steps = keywords["step"]
-        # The batches decide which normals a record gets, so the ladder's are fixed by saved results.
+        # The batches decide which normals a record gets, so saved results fix the ladder's.
         most = _BATCH_VALUES if ends else _CHUNK_VALUES
         ends = ends or [steps]
         # Equal seeds would tie the levels of a ladder in the samples to one another.

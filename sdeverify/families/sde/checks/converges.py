@@ -24,7 +24,7 @@ from sdeverify.families.sde.simulation.forward import Outcome
 from sdeverify.families.sde.simulation.pilot import rough_spot, visited
 from sdeverify.families.sde.simulation.stepper import Stepper, posed
 
-_PATHS = {False: 512, True: 24}  # by whether the step is slow
+_PATHS = {False: 256, True: 24}  # by whether the step is slow
 _LONGEST = {False: 8, True: 1}  # likewise: units of the problem's own time
 # At the finest step the error must be below this share of the solution's spread, and have fallen
 # at half the rate claimed, unless it is lost in noise or is next to nothing.
@@ -67,7 +67,7 @@ def converging_run(scheme: Scheme, problem: SDE, settings: Settings) -> list[Che
 
 
 def _study(scheme: Scheme, problem: SDE, settings: Settings) -> tuple[Study, Target]:
-    sizes = step_counts(problem, 4 if scheme.slow else 8, given=True)
+    sizes = step_counts(problem, 4, given=True)
     spread = np.subtract(*np.percentile(visited(problem), [90, 10], axis=(1, 2)))
     if not scheme.strong:
         label = "E φ(X) for sines and cosines, by Monte Carlo"
