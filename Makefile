@@ -2,7 +2,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: report baseline test clean
+.PHONY: report baseline test test-long clean
 
 # Verify the built-in schemes, or those named in SCHEMES, and write reports/index.html.
 report: .venv/.project
@@ -15,6 +15,10 @@ baseline: .venv/.project
 # Lint, type check, test and gate the installed package.
 test: .venv/.tox
 	$(BIN)/tox run
+
+# The tests that take several seconds each, which would take `make test` past ten minutes.
+test-long: .venv/.tox
+	$(BIN)/tox run -e all -- -m long
 
 clean:
 	rm -rf .venv .tox build dist *.egg-info reports/index.html reports/run.json

@@ -47,6 +47,7 @@ curved_plane: sv.DiscreteModel
 curved_sensor: sv.DiscreteModel
 curved_sensors: sv.DiscreteModel
 drifting_map: sv.DiscreteModel
+faint_sensor: sv.DiscreteModel
 far_sensor: sv.DiffusionModel
 far_sensors: sv.DiffusionModel
 four_state_chain: sv.SDE
@@ -55,11 +56,13 @@ heston: sv.SDE
 hyperbolic: sv.SDE
 kalman_1d: sv.DiscreteModel
 kalman_2d: sv.DiscreteModel
+kalman_3d: sv.DiscreteModel
 kalman_bucy_1d: sv.DiffusionModel
 kalman_bucy_2d: sv.DiffusionModel
 kalman_bucy_2d_timed: sv.DiffusionModel
 kalman_bucy_correlated: sv.DiffusionModel
 kalman_bucy_timed: sv.DiffusionModel
+kalman_swing: sv.DiscreteModel
 linear_3d: sv.DiffusionModel
 linear_4d: sv.DiffusionModel
 linear_sensors_2d: sv.DiffusionModel

@@ -72,6 +72,7 @@ CHANGES = [
 ]
 
 
+@pytest.mark.long
 def test_changed_copies_are_gated_on_workers():
     for name, old, new, _ in CHANGES:
         file = copied(name)

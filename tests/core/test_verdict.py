@@ -104,9 +104,9 @@ def test_the_record_keeps_the_obligations_and_the_meaning_of_required(verified):
 
 
 def test_a_given_problem_adds_to_the_defaults():
-    result = sv.verify(sv.schemes.euler, "gbm", evidence="ladder")
+    result = sv.verify(sv.scheme(strong=0.5, noise="1d")(sv.schemes.euler), "gbm")
     ran = {check.problem for check in result.checks if check.kind == "strong-ladder"}
-    assert ran >= {"manufactured_general", "gbm"}
+    assert ran >= {"manufactured_1d", "gbm"}
 
 
 def test_an_unknown_claim_is_refused():

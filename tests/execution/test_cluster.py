@@ -57,6 +57,7 @@ def test_a_scheme_from_a_notebook_gives_the_same_result(one_worker, recwarn):
     assert not [warning for warning in recwarn if "runs here" in str(warning.message)]
 
 
+@pytest.mark.long
 def test_schemes_that_crash_hang_or_kill_a_worker_are_named(one_worker, someone):
     address = ["--scheduler", one_worker.scheduler_address]
     someone.write("mine.py", STEPS)

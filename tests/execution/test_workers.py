@@ -106,6 +106,7 @@ def test_the_chunks_of_a_large_check_are_shared_out():
     assert shared.checks == sv.verify(scheme, budget=1e3, workers=2).checks
 
 
+@pytest.mark.long
 def test_a_result_does_not_depend_on_the_other_schemes(command, tmp_path):
     command("gate", "sra1", "two_point_euler", "--evidence", "probe", "--json", "run.json")
     alone = sv.verify(sv.schemes.two_point_euler, evidence="probe")
@@ -130,6 +131,7 @@ def test_a_fresh_interpreter_serves_every_run_in_the_surroundings_of_each(tmp_pa
     assert workers.map([look])[0][0] not in (first, os.getpid())
 
 
+@pytest.mark.long
 def test_the_precision_of_jax_travels_with_a_job():
     jax = pytest.importorskip("jax")
     with jax.enable_x64(True):

@@ -82,6 +82,7 @@ def test_a_history_of_its_own(way):
 
 
 @pytest.mark.parametrize(("slip", "verdict"), [(1, "pass"), (0.999, "fail")])
+@pytest.mark.long
 def test_a_start_up_does_not_hide_the_later_noisy_steps(slip, verdict, first_order):
     later = first_order(g_y=slip)
 

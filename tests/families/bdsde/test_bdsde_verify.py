@@ -27,6 +27,7 @@ def test_a_step_written_by_hand_passes(first_order):
 
 
 @pytest.mark.parametrize("scheme", [half, first, three_halves])
+@pytest.mark.long
 def test_built_in_schemes_meet_their_local_conditions(scheme):
     result = sv.verify(scheme, evidence="probe")
     assert {c.claim for c in result.checks if c.verdict == "pass"} == set(scheme.claims) - {
@@ -91,6 +92,7 @@ def test_a_scheme_that_ignores_dz_is_caught():
     assert (check.problem, check.order) == ("bdsde_memory", 1)
 
 
+@pytest.mark.long
 def test_general_noise_needs_the_areas():
     @sv.bdsde_scheme(strong_y=1, noise="general")
     def with_areas(eq, t, y, z, dt, w, E):
@@ -114,6 +116,7 @@ def test_a_problem_without_an_exact_solution():
     assert result.found("strong Y") == pytest.approx(1, abs=0.12)
 
 
+@pytest.mark.long
 def test_bounded_domain_and_the_largest_error_over_time():
     scheme = sv.bdsde_scheme(strong_y=1, bounded=True)(first)
     result = sv.assert_order(scheme, "bao_bounded", uniform=True, **LADDER)
@@ -121,6 +124,7 @@ def test_bounded_domain_and_the_largest_error_over_time():
 
 
 @pytest.mark.parametrize(("claimed", "verdict"), [(1, "pass"), (1.5, "fail")])
+@pytest.mark.long
 def test_the_mean_exit_time_has_order_one(claimed, verdict):
     problem = sv.BDSDE(f=1, exact=x * (1 - x), domain=(0, 1))
     scheme = sv.bdsde_scheme(strong_y=claimed, strong_z=1, weak_z=1, bounded=True)(first)
@@ -129,6 +133,7 @@ def test_the_mean_exit_time_has_order_one(claimed, verdict):
     assert result.found("strong Y") == pytest.approx(1, abs=0.05)
 
 
+@pytest.mark.long
 def test_a_narrow_domain_with_a_backward_noise(first_order):
     problem = sv.BDSDE.manufactured(sp.exp(x) * sp.cos(B + t), f=z / 2, g=y / 2, domain=(0, 1))
     claims = {"strong_y": 1, "strong_z": 1, "bounded": True}
@@ -136,6 +141,7 @@ def test_a_narrow_domain_with_a_backward_noise(first_order):
     assert sv.verify(first_order(claims, g_B=0), problem, evidence="ladder").verdict == "fail"
 
 
+@pytest.mark.long
 def test_a_ladder_starts_where_the_forward_step_is_stable():
     scheme = sv.bdsde_scheme(strong_y=1)(first)
     stiff = sv.BDSDE.manufactured(sp.sin(x + t), f=-y, drift=-20 * x)
@@ -158,6 +164,7 @@ def test_order_in_space(interpolation, claimed, verdict, order):
 
 
 @pytest.mark.parametrize(("quadrature", "order"), [("gauss-hermite", 2), ("binomial", 1)])
+@pytest.mark.long
 def test_a_plain_bsde_with_each_quadrature(quadrature, order):
     scheme = sv.bdsde_scheme(strong_y=2, g="zero", grid=sv.Grid(quadrature=quadrature))(
         three_halves
@@ -174,6 +181,7 @@ def test_a_coarse_grid_is_reported_and_not_blamed_on_the_time_step():
     assert "spatial error not negligible" in [h.name for c in result.checks for h in c.health]
 
 
+@pytest.mark.long
 def test_the_limit_law_holds_for_the_half_order_scheme_and_not_for_a_larger_error(first_order):
     (check,) = sv.assert_order(sv.bdsde_scheme(limit_law=True)(half)).checks
     assert check.values["whitened variance"] == pytest.approx(1, abs=0.1)

@@ -44,6 +44,7 @@ def normal_area(w, h, rng):
     return {"dW": w["dW"], "area": skew(spread * rng.normal(size=spread.shape))}
 
 
+@pytest.mark.long
 def test_our_source_passes_and_its_record_can_be_saved():
     result = sv.check_brownian()
     assert result.verdict == "pass", result

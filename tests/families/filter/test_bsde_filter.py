@@ -82,6 +82,7 @@ def test_a_fine_grid_is_stable():
     assert np.allclose(usual, fine, atol=1e-5)
 
 
+@pytest.mark.long
 def test_a_long_record_with_a_large_constant_in_the_sensor():
     model = sv.DiffusionModel(100 - x, 0.9, x, correlation=0.4, mean=100, covariance=0.5)
     y = seen(model, 4000, 0.01, paths=1)
@@ -123,6 +124,7 @@ def test_what_cannot_be_filtered_is_refused(diffusion, covariance, options, mess
         run(model, np.zeros(4), 0.01, **options)
 
 
+@pytest.mark.long
 def test_the_filter_and_the_theorems_pass():
     claims = ("step", "Theorem 3.2", "Theorem 3.5", "Theorem 3.6")
     assert sv.verify(bsde.variant(bsde.function, *claims), workers=1).verdict == "pass"
@@ -133,6 +135,7 @@ def verdicts(faulty, *claims):
     return [check.verdict for check in result.checks]
 
 
+@pytest.mark.long
 def test_the_sign_of_z_reversed_fails():
     class Reversed(bsde.function):
         def z_coefficient(self, sign, correlation, sigma):
@@ -141,6 +144,7 @@ def test_the_sign_of_z_reversed_fails():
     assert verdicts(Reversed, "step", "Theorem 3.2", "Theorem 3.6") == ["fail"] * 3
 
 
+@pytest.mark.long
 def test_the_same_sign_of_z_in_both_systems_breaks_their_duality():
     class SameSign(bsde.function):
         def z_coefficient(self, sign, correlation, sigma):
@@ -174,6 +178,7 @@ def test_two_nonlinear_states_of_which_one_has_no_noise_of_its_own():
     )
 
 
+@pytest.mark.long
 def test_a_correlation_in_the_wrong_axes_fails_in_two_dimensions():
     class Swapped(bsde.function):
         def z_coefficient(self, sign, correlation, sigma):

@@ -116,6 +116,7 @@ def test_modes_use_the_observations_inside_a_step():
     assert two < one / 3  # the second cosine has 98.6% of a linear function's variance
 
 
+@pytest.mark.long
 def test_a_long_record_with_a_large_constant_in_the_sensor():
     model = sv.DiffusionModel(100 - x, 0.9, x, correlation=0.4, mean=100, covariance=0.5)
     y = seen(model, 4000, 0.01, paths=1)
@@ -126,6 +127,7 @@ def test_a_long_record_with_a_large_constant_in_the_sensor():
     assert found.mean == pytest.approx(kalman_bucy(model, y, 0.01).mean[0], abs=2e-3)
 
 
+@pytest.mark.long
 def test_a_steep_drift_gets_a_stable_basis_or_a_warning():
     model = sv.DiffusionModel(x - x**3, 0.7, 2 * x, mean=0, covariance=0.5, T=5)
     y = seen(model, 2000, 0.005, paths=1)
@@ -176,10 +178,12 @@ def test_order_one_is_not_claimed_where_areas_matter():
 CLAIMS = ("step at N = 2", "spectral decay in basis")
 
 
+@pytest.mark.long
 def test_the_filter_passes():
     assert sv.verify(chaos.variant(chaos.function, *CLAIMS), workers=1).verdict == "pass"
 
 
+@pytest.mark.long
 def test_without_the_factorials_it_has_order_one_half():
     class AsPrinted(chaos.function):
         def terms(self, expansion):
@@ -190,6 +194,7 @@ def test_without_the_factorials_it_has_order_one_half():
     assert result.found("step at N = 2") == pytest.approx(0.5, abs=0.15)
 
 
+@pytest.mark.long
 def test_a_filter_that_drops_the_higher_modes_fails():
     class FirstModeOnly(chaos.function):
         def __init__(self, model, dt, paths, rng, **options):

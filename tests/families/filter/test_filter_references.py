@@ -49,6 +49,7 @@ def test_kalman_estimates_a_constant_as_bayes_does():
         ("linear_sensors_2d", "Kalman–Bucy", 64),
     ],
 )
+@pytest.mark.long
 def test_the_dense_grid_agrees_with_each_closed_form(name, reference, steps):
     model = getattr(sv.problems, name)
     seen, dt = standard(model, steps, paths=2)
@@ -79,6 +80,7 @@ def test_a_chain_that_never_jumps_is_a_test_of_two_hypotheses():
 
 
 @pytest.mark.parametrize("name", ["varying_correlation", "kalman_bucy_2d", "sine_map", "chain"])
+@pytest.mark.long
 def test_the_simulated_signal_has_the_posterior_law(name):
     chain = sv.ChainModel([[-1, 1], [2, -2]], [0, 2], [0.9, 0.1], values=[-1, 1], noise=0.7)
     model = chain if name == "chain" else getattr(sv.problems, name)

@@ -45,6 +45,7 @@ def test_several_records_keep_their_axis_and_the_density_integrates_to_one():
 
 
 @pytest.mark.parametrize("name", ["pathwise_integral", "particle_filter", "wonham"])
+@pytest.mark.long
 def test_a_long_record_stays_as_accurate_as_a_short_one(name):
     """The likelihood of this record is above e^1000, beyond the range of a float."""
     chain = sv.ChainModel([[-1, 1], [2, -2]], [4, 6], [0.5, 0.5])

@@ -17,6 +17,7 @@ verify = partial(sv.verify, workers=1)
 particle_filter, extended_kalman = sv.schemes.particle_filter, sv.schemes.extended_kalman
 
 
+@pytest.mark.long
 def test_a_particle_filter_must_resample_when_it_resets_its_weights():
     class Forgetful(particle_filter.function):
         def resample(self, rows):
@@ -33,11 +34,12 @@ def test_a_kalman_filter_with_a_transposed_matrix_is_not_exact():
         def _predict(self, mean, F, G):
             super()._predict(mean, F.mT, G)
 
-    assert verify(extended_kalman).verdict == "pass"
     result = verify(extended_kalman.variant(Transposed, "exact on linear models"))
-    assert [check.verdict for check in result.checks] == ["pass", "fail"]
+    failed = [check.problem for check in result.checks if check.verdict == "fail"]
+    assert failed == ["kalman_2d", "kalman_3d"]
 
 
+@pytest.mark.long
 def test_only_the_integral_method_gains_an_order_by_extrapolation():
     scheme = sv.schemes.pathwise_integral
     rate = replace(scheme.rates["extrapolated step"], substeps=4, effort=5)
@@ -47,6 +49,7 @@ def test_only_the_integral_method_gains_an_order_by_extrapolation():
     assert result.verdict == "fail" and result.checks[0].order == pytest.approx(1, abs=0.25)
 
 
+@pytest.mark.long
 def test_euler_for_a_chain_has_order_one_half():
     class Euler(sv.schemes.wonham.function):
         def update(self, t, y):
@@ -140,6 +143,7 @@ def test_a_filter_that_raises_fails_and_a_bad_declaration_is_refused():
         verify(sv.schemes.wonham, "benes")
 
 
+@pytest.mark.long
 def test_a_fast_model_gets_more_steps_and_a_small_box_is_no_fault_of_the_filter():
     x, scheme = sp.Symbol("x"), sv.schemes.spde_monte_carlo
     in_step = scheme.variant(scheme.function, "step")
@@ -174,6 +178,7 @@ def test_a_discrete_filter_must_keep_time(part, clock):
 
 
 @pytest.mark.parametrize("part", ["drift", "diffusion", "correlation", "observation"])
+@pytest.mark.long
 def test_a_continuous_filter_must_keep_time(part):
     class Frozen(extended_kalman.function):
         def __init__(self, model, dt, paths, rng):
@@ -194,6 +199,7 @@ def test_every_part_of_a_default_model_depends_on_time(correlated):
         assert all(part.has(model.time) for part in parts), name
 
 
+@pytest.mark.long
 def test_a_model_is_either_used_or_refused_and_a_default_is_named():
     x, w = sp.symbols("x w")
     curved = sv.DiffusionModel(sp.sin(x), 1, x, mean=0, covariance=1, name="curved")

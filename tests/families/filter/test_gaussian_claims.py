@@ -31,7 +31,42 @@ def rounding(alpha, change=lambda posterior: posterior):
 def test_round_off_is_allowed_for_but_a_covariance_that_is_slightly_off_is_not(alpha):
     assert verify(unscented.variant(rounding(alpha), EXACT))
     off = rounding(alpha, lambda found: replace(found, covariance=found.covariance * 1.0001))
-    assert {check.verdict for check in verify(unscented.variant(off, EXACT)).checks} == {"fail"}
+    checks = verify(unscented.variant(off, EXACT)).checks
+    assert {check.verdict for check in checks if check.problem != "kalman_swing"} == {"fail"}
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda found: replace(found, mean=found.mean.clip(-100, 100)),
+        lambda found: replace(found, covariance=np.abs(found.covariance)),
+        lambda found: replace(
+            found, covariance=found.covariance + 1e-3 * (abs(found.covariance) < 1e-3)
+        ),
+    ],
+    ids=["clip", "no negative covariance", "floor"],
+)
+def test_a_rare_branch_is_not_exact(change):
+    assert verify(unscented.variant(rounding(1, change), EXACT)).verdict == "fail"
+
+
+def test_a_gate_on_outliers_is_not_exact():
+    class Gated(extended.function):
+        def update(self, t, y):
+            expected = self.model.observation(
+                t + 1,
+                self.model.transition(t, self.posterior().mean, np.zeros((self.model.noises, 1))),
+            )
+            y.fine[0] = expected + (y.value - expected).clip(-8, 8)
+            super().update(t, y)
+
+    result = verify(extended.variant(Gated, EXACT))
+    assert [check.problem for check in result.checks if check.verdict == "fail"] == ["kalman_swing"]
+
+
+def test_round_off_that_could_hide_a_fault_is_inconclusive():
+    far = sv.DiscreteModel(x + w / 10, x, noise=0.1, mean=6.4e6, covariance=1)
+    assert verify(unscented.variant(rounding(1e-4), EXACT), far).verdict == "inconclusive"
 
 
 def test_the_allowance_is_the_filters_own():

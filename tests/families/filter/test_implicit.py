@@ -28,6 +28,7 @@ def exact(model, observations):
     return reference_for(model)[1](model, model.standardised(observations), 1.0)
 
 
+@pytest.mark.long
 def test_its_claims_hold():
     assert sv.verify(implicit).verdict == "pass"
 

@@ -9,7 +9,7 @@ import pytest
 import sdeverify as sv
 from sdeverify.core import storage
 from sdeverify.core.settings import Settings
-from sdeverify.families.filter.checks.branches import branch_checks
+from sdeverify.families.filter.checks.branches import branch_checks, outlier_checks
 
 check = partial(sv.check_resampling, draws=1024)
 particle_filter = sv.schemes.particle_filter
@@ -38,6 +38,7 @@ def test_an_unbiased_step_passes_however_noisy(function):
     [
         (lambda w: systematic(w, 0.5), "times on average"),
         (lambda w: systematic(w**1.1 / (w**1.1).sum()), "times on average"),
+        (lambda w: np.arange(len(w)) if len(w) * w @ w < 1.02 else systematic(w), "on average"),
         (lambda w: multinomial(w)[1:], "times on average"),
         (lambda w: systematic(0.99 * w + 0.01 / len(w)), "though its weight is 0"),
         (lambda w: systematic(w) + 1, "it gave indices"),
@@ -88,3 +89,22 @@ def test_weights_that_collapse_are_no_fault():
             super().__init__(model, dt, paths, rng, samples // 16, resample=0)
 
     assert on_long_record(Wasteful).verdict == "pass"
+
+
+@pytest.mark.parametrize(("floor", "verdict"), [(1e-300, "pass"), (1e-4, "fail")])
+def test_a_floor_on_the_weights_shows_after_an_outlier(floor, verdict):
+    @sv.filter_scheme(models="discrete", samples=0.5)
+    class floored:
+        def __init__(self, model, dt, paths, rng, samples=1000):
+            self.model, self.rng, self.weights = model, rng, 1
+            self.x = model.prior.sample(rng, paths, samples)
+
+        def update(self, t, y):
+            self.x = self.model.transition(t, self.x, self.rng.standard_normal(self.x.shape))
+            self.weights *= np.exp(self.model.log_likelihood(t + 1, self.x, y.value)) + floor
+
+        def posterior(self):
+            return sv.Posterior.weighted(self.x, self.weights)
+
+    (found,) = outlier_checks("samples", floored, sv.problems.faint_sensor, Settings())
+    assert found.verdict == verdict

@@ -21,6 +21,7 @@ def exact(model, record):
     return reference_for(model)[1](model, model.standardised(record.observations), record.dt)
 
 
+@pytest.mark.long
 def test_its_claims_hold():
     claims = (
         "step",
@@ -46,6 +47,7 @@ class Hasty(zakai.function):
     ("claim", "faulty"),
     [("mesh in three dimensions", Stuck), ("step of the finite differences", Hasty)],
 )
+@pytest.mark.long
 def test_a_faulty_grid_or_difference_fails(claim, faulty):
     rate = replace(zakai.rates[claim], paths=8, effort=2)
     assert sv.verify(sv.filter_scheme(rates={claim: rate})(faulty), workers=1).verdict == "fail"
@@ -106,6 +108,7 @@ def test_finite_differences_inflate_the_thesis_example():
 
 
 @pytest.mark.parametrize("d", [3, 4])
+@pytest.mark.long
 def test_order_one_against_kalman_bucy_in_more_dimensions(d):
     state, rng = sp.Matrix([x1, x2, x3, x4][:d]), np.random.default_rng(d)
     A, sigma, C = rng.uniform(-0.5, 0.5, (3, d, d))
@@ -132,6 +135,7 @@ def test_the_density_is_that_of_benes():
     assert np.trapezoid(track.density(points), points, axis=0) == pytest.approx(1, abs=1e-5)
 
 
+@pytest.mark.long
 def test_a_double_well_reaches_its_stationary_law():
     model = sv.DiffusionModel(x - x**3, 0.8, 0, mean=0, covariance=0.5)
     points = np.linspace(-3, 3, 301)

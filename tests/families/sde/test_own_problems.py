@@ -51,6 +51,7 @@ def test_jumps_and_kinks_are_found(drift, spot):
 
 
 @pytest.mark.parametrize("problem", [WELL, PENDULUM], ids=["one state", "two"])
+@pytest.mark.long
 def test_weak_orders_on_a_smooth_problem_need_no_sampling(problem):
     def declared(scheme):
         return sv.scheme(weak=2, noise="1d" if problem.states == 1 else "additive")(scheme)
@@ -118,6 +119,7 @@ def test_a_long_run_in_a_double_well():
     assert (check.verdict, "amplification" in check.quantity) == ("pass", True)
 
 
+@pytest.mark.long
 def test_weighting_paths_by_their_amplification_hides_no_fault():
     def without_the_term(sde, t, x, dt, w):
         return sv.schemes.euler(sde, t, x, dt, w)

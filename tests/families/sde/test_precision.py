@@ -84,6 +84,7 @@ def test_single_precision_is_found_and_decided(cast, seed):
 
 
 @pytest.mark.parametrize(("name", "verdict"), [("taylor_2", "pass"), ("taylor_1_5", "fail")])
+@pytest.mark.long
 def test_order_two_in_single_precision(name, verdict):
     @sv.scheme(strong=2, noise="1d")
     def step(sde, t, x, dt, w):

@@ -57,6 +57,7 @@ def test_a_finite_difference_is_not_a_fault(width):
 
 
 @pytest.mark.parametrize("seed", range(2))
+@pytest.mark.long
 def test_single_precision_is_not_a_fault(seed):
     @sv.scheme(strong=1.5, weak=2, noise="scalar")
     def single(sde, t, x, dt, w):
@@ -136,6 +137,7 @@ def test_a_fault_in_the_mean_alone():
     ],
     ids=["three points", "wrong threshold", "two points", "extra normal", "uniform"],
 )
+@pytest.mark.long
 def test_increments_made_from_dW(increment, verdict, order):
     @sv.scheme(weak=2, noise="1d")
     def step(sde, t, x, dt, w):
@@ -156,6 +158,7 @@ def test_increments_made_from_dW(increment, verdict, order):
     ],
     ids=["sign of dZ", "uniform", "oblique"],
 )
+@pytest.mark.long
 def test_a_poor_quadrature_is_not_a_fault(increment):
     @sv.scheme(weak=1, noise="1d")
     def step(sde, t, x, dt, w):
@@ -164,6 +167,7 @@ def test_a_poor_quadrature_is_not_a_fault(increment):
     assert sv.verify(step).verdict != "fail"
 
 
+@pytest.mark.long
 def test_an_order_that_the_noise_cannot_give_does_not_pass():
     step = sv.scheme(strong=1.5, noise="general")(sv.schemes.milstein)
     assert sv.verify(step, evidence="probe").verdict == "inconclusive"

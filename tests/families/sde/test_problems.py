@@ -5,7 +5,9 @@ import pytest
 import sympy as sp
 
 import sdeverify as sv
+from sdeverify.core.settings import Settings
 from sdeverify.families.sde.checks.blind import unseen_terms
+from sdeverify.families.sde.checks.strong import strong_ladder
 from sdeverify.families.sde.equations.coefficients import Equation
 
 t, x, y, x1, x2, W, W1, W2, Z = sp.symbols("t x y x1 x2 W W1 W2 Z")
@@ -109,7 +111,8 @@ def test_numpy_functions_give_the_same_coefficients_as_formulas():
 def test_a_problem_is_manufactured_from_any_solution(solution, states):
     problem = sv.manufacture(solution)
     assert problem.states == states
-    assert sv.verify(sv.schemes.euler, problem, evidence="ladder", budget=0.1).verdict != "fail"
+    (check,) = strong_ladder(sv.schemes.euler, problem, Settings(budget=0.1))
+    assert check.verdict != "fail"
 
 
 def test_own_symbols_and_pickling():

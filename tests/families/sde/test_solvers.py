@@ -88,7 +88,7 @@ def bdf2(weight=4 / 3, drift=2 / 3, lag=1 / 3, half=0.5, start=1.0):
 
 
 def test_a_solver_with_memory_passes_with_a_start_of_lower_order():
-    result = sv.assert_order(solver(bdf2(), weak=1))
+    result = sv.assert_order(solver(bdf2()))
     assert "with memory" in result.checks[0].summary
 
 
@@ -137,6 +137,7 @@ def test_weak_order_two_with_memory(rate, verdict):
     ],
     ids=["late drift", "late noise", "every fifth step", "clock"],
 )
+@pytest.mark.long
 def test_a_slip_that_the_first_step_does_not_show(slip):
     def solve(sde, times, x, ws):
         dt = times[1] - times[0]
@@ -161,6 +162,7 @@ def test_noise_of_its_own_is_no_pass():
 
 
 @pytest.mark.parametrize(("a", "verdict"), [(1, "pass"), (1.001, "fail")])
+@pytest.mark.long
 def test_randomness_of_its_own_in_a_higher_term(a, verdict):
     rng = np.random.default_rng(0)
 

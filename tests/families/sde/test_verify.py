@@ -135,6 +135,7 @@ def test_the_uniform_norm_sees_an_error_that_is_gone_by_the_end():
         ("tamed_euler", "superlinear"),
     ],
 )
+@pytest.mark.long
 def test_ladders_on_other_problems(name, problem):
     built_in = getattr(sv.schemes, name)
     scheme = sv.scheme(strong=built_in.strong, noise=built_in.noise)(built_in)
@@ -161,6 +162,7 @@ def test_the_splitting_reference_has_its_order(name, order):
 
 
 @pytest.mark.parametrize("problem", ["superlinear", "square_root"])
+@pytest.mark.long
 def test_euler_is_not_green_on_hard_problems(problem):
     scheme = sv.scheme(strong=0.5, noise="1d")(sv.schemes.euler)
     result = sv.verify(scheme, problem)
@@ -174,6 +176,7 @@ def test_increments_alone_give_order_one_half_on_clark_cameron():
     assert (check.verdict, check.order) == ("fail", pytest.approx(0.5, abs=0.08))
 
 
+@pytest.mark.long
 def test_a_blind_problem_is_named_and_does_not_hide_the_fault():
     @sv.scheme(strong=1.5, noise="scalar")
     def timeless(sde, t, x, dt, w):
@@ -192,6 +195,7 @@ def test_a_blind_problem_is_named_and_does_not_hide_the_fault():
 
 @pytest.mark.parametrize("exact", [None, lambda t, W: np.sinh(W + t)])
 @pytest.mark.parametrize(("half", "verdict"), [(0.5, "pass"), (0, "fail")])
+@pytest.mark.long
 def test_problems_given_as_numpy_functions(exact, half, verdict):
     problem = sv.SDE(
         lambda t, x: x / 2 + np.hypot(1, x), lambda t, x: np.hypot(1, x), 0.0, exact=exact, T=0.5
@@ -217,6 +221,7 @@ def adams_bashforth(half, **claim):
     return two_step
 
 
+@pytest.mark.long
 def test_a_multi_step_solver_is_probed_and_run():
     result = sv.assert_order(adams_bashforth(0.5, strong=1, weak=1))
     passed = {check.kind for check in result.checks if check.verdict == "pass"}

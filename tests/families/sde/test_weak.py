@@ -40,6 +40,7 @@ def test_the_grid_solves_kolmogorovs_equation():
 
 
 @pytest.mark.parametrize("problem", [None, LINEAR], ids=["periodic", "linear"])
+@pytest.mark.long
 def test_weak_orders_without_sampling_on_non_commutative_noise(problem):
     good = weak_ladder(sv.schemes.platen_weak_2, problem)
     assert (good.verdict, good.samples) == ("pass", None)
@@ -48,6 +49,7 @@ def test_weak_orders_without_sampling_on_non_commutative_noise(problem):
     assert (bad.verdict, bad.order) == ("fail", pytest.approx(1, abs=0.02))
 
 
+@pytest.mark.long
 def test_weak_order_two_needs_the_stand_in_for_levy_areas():
     @sv.scheme(weak=2, noise="general")
     def no_areas(sde, t, x, dt, w):
@@ -71,12 +73,14 @@ def test_talay_tubaro_extrapolation():
 FOUR_STATES = sv.SDE(lambda t, x: 2 * np.sin(x[::-1]), lambda t, x: x[:, None] / 4, [1, 2, 0.5, -1])
 
 
+@pytest.mark.long
 def test_monte_carlo_is_the_fallback():
     check = weak_ladder(sv.schemes.milstein, FOUR_STATES, weak=1, noise="scalar")
     assert (check.verdict, check.samples > 1000) == ("pass", True)
     assert weak_ladder(sv.schemes.milstein, FOUR_STATES, weak=2, noise="scalar").verdict == "fail"
 
 
+@pytest.mark.long
 def test_sriw1_has_a_term_of_order_five_halves_in_its_second_moment():
     # At x = 0 only b = 1 and b''' = 6 remain, and E X² = h + O(h³). The tableau gives h − h^(5/2).
     sde, h = Equation(sv.SDE(0, 1 + x**3, 0)), 1e-6
@@ -98,6 +102,7 @@ def frozen_solver(sde, times, x, ws):
 
 
 @pytest.mark.parametrize("noise", ["additive", "scalar"])
+@pytest.mark.long
 def test_the_ladder_alone_sees_a_frozen_clock(noise):
     extrapolated = sv.extrapolate(sv.scheme(weak=1, noise=noise)(frozen_clock), weak=2)
     for scheme in (extrapolated, sv.solver(weak=1, noise=noise)(frozen_solver)):

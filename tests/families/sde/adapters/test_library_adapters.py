@@ -84,11 +84,13 @@ def test_diffrax_passes_its_claim_and_leaves_the_precision_alone(diffrax):
     assert jax.numpy.ones(1).dtype == before
 
 
+@pytest.mark.long
 def test_diffrax_gets_the_space_time_area(diffrax):
     scheme = sv.adapters.diffrax(diffrax.ShARK(), strong=1.5, noise="additive", **STRATONOVICH)
     assert probe(scheme).verdict == "pass"
 
 
+@pytest.mark.long
 def test_diffrax_fails_a_wrong_calculus(diffrax):
     assert probe(sv.adapters.diffrax(diffrax.Heun(), strong=1, noise="1d")).verdict == "fail"
 
@@ -126,6 +128,7 @@ def test_diffrax_refusals_give_the_reason(diffrax):
             sv.adapters.diffrax(solver, strong=1, noise="general")
 
 
+@pytest.mark.long
 def test_sdeint_gets_the_double_integrals(sdeint):
     def transposed(f, G, y0, tspan, dW, I):
         return sdeint.itoSRI2(f, G, y0, tspan, dW=dW, I=I.swapaxes(1, 2))
@@ -262,6 +265,7 @@ def test_uneven_grids_are_refused_where_the_library_has_none(sdeint):
         sv.adapters.sdeint(sdeint.itoEuler, strong=0.5, noise="1d", uneven=True)
 
 
+@pytest.mark.long
 def test_diffrax_keeps_its_order_on_uneven_grids(diffrax):
     scheme = sv.adapters.diffrax(diffrax.Euler, strong=0.5, noise="1d", uneven=True)
     assert "uneven grids" in sv.assert_order(scheme, evidence="probe").claims

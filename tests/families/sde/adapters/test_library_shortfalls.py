@@ -16,6 +16,7 @@ REPRODUCTIONS = [
 
 
 @pytest.mark.parametrize("code", REPRODUCTIONS)
+@pytest.mark.long
 def test_the_library_alone_falls_short(code):
     assert "sdeverify" not in code
     assert "assert " in code

@@ -113,6 +113,7 @@ def test_the_gate_names_a_fault_that_diagonal_matrices_hide():
     assert "b'·b·I(1,1) has coefficient 0, should be 1" in str(result)
 
 
+@pytest.mark.long
 def test_the_gate_checks_claims_of_efficiency():
     def verdict(name, noise="commutative"):
         claimed = sv.scheme(efficient=True, noise=noise)(getattr(sv.schemes, name))

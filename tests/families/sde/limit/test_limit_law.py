@@ -35,6 +35,7 @@ def mean_square(drift, driven, *fresh):
         ("euler", (ZERO, ZERO, B @ B / 2**0.5)),
     ],
 )
+@pytest.mark.long
 def test_schemes_follow_their_laws_and_have_the_exact_ratios(name, sources):
     result = sv.limit_law(getattr(sv.schemes, name), CHAIN)
     exact = mean_square(*sources) / mean_square(ZERO, ZERO, AREA)
@@ -84,6 +85,7 @@ def test_weak_noise_does_not_hide_the_law_of_euler():
     assert result.mse_ratio == np.inf
 
 
+@pytest.mark.long
 def test_a_step_that_cannot_be_traced_is_compared_with_the_optimal_law():
     def opaque(name):
         def step(sde, t, x, dt, w):
