@@ -4,15 +4,26 @@ A library is imported only when its adapter is called.
 """
 
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from pathlib import PurePath
 from typing import Any, Unpack
 
 from sdeverify.core.declaration import FurtherClaims
 from sdeverify.families.sde.adapters.command import WAIT, declare_command
-from sdeverify.families.sde.adapters.driver import declare, driver_module
+from sdeverify.families.sde.adapters.driver import declare, declare_own, driver_module
 from sdeverify.families.sde.declaration import Equations, Scheme
 
-__all__ = ["command", "diffrax", "sdeint", "torchsde"]
+__all__ = [
+    "brainpy",
+    "brian2",
+    "command",
+    "diffrax",
+    "diffusers",
+    "quantlib",
+    "qutip",
+    "sdeint",
+    "torchsde",
+]
 
 
 class Claim(FurtherClaims, total=False):
@@ -62,3 +73,37 @@ def sdeint(function: Callable[..., Any], **claim: Unpack[Claim]) -> Scheme:
     Set the integrator's options with `functools.partial`.
     """
     return declare(driver_module("sdeint").Sdeint(function), claim)
+
+
+def qutip(solver: Any, state: Any, *, T: float = 1.0, **claim: Unpack[Claim]) -> Scheme:
+    """The method of an `SMESolver` or `SSESolver`, on the equation that it solves from `state`."""
+    step = driver_module("qutip").Step(solver)
+    own = {"equation": step.equation(state, T), "path_by_path": True, **claim}
+    return declare_own(step, f"qutip_{solver.options['method']}", own)
+
+
+def brian2(method: Any, **claim: Unpack[Claim]) -> Scheme:
+    """A Brian2 state updater or its name, on the claim's `equation=`."""
+    name = f"brian2_{method}" if isinstance(method, str) else "brian2"
+    return declare_own(driver_module("brian2").Step(method), name, claim, formulas=True)
+
+
+def brainpy(method: str, **claim: Unpack[Claim]) -> Scheme:
+    """`brainpy.sdeint` with this method, on the claim's `equation=` and in its `calculus`."""
+    step, own = driver_module("brainpy").Step(method), {"path_by_path": True, **claim}
+    return declare_own(step, f"brainpy_{method}", own, formulas=True)
+
+
+def quantlib(build: Callable[..., Any], **claim: Unpack[Claim]) -> Scheme:
+    """The `evolve` of the process `build(**parameters)`, which is to solve `equation=`."""
+    step = driver_module("QuantLib").Step(build)
+    return declare_own(step, "quantlib", {"path_by_path": True, **claim})
+
+
+def diffusers(
+    scheduler: Any, options: Mapping[str, Any] | None = None, **claim: Unpack[Claim]
+) -> Scheme:
+    """A stochastic scheduler, on data whose denoiser is known. `options` go to its `step`."""
+    driver = driver_module("diffusers")
+    solve, own = driver.Solve(scheduler, options or {}), {**claim, "equation": driver.EQUATION}
+    return replace(declare_own(solve, type(scheduler).__name__, own), whole_path=True)

@@ -13,7 +13,7 @@ import numpy as np
 from sdeverify.core.arrays import Array
 from sdeverify.core.errors import InputError
 from sdeverify.execution import programs
-from sdeverify.families.sde.adapters.driver import declared_as
+from sdeverify.families.sde.adapters.driver import declare_own
 from sdeverify.families.sde.declaration import Scheme
 
 WAIT = 30.0  # seconds of silence after which a program is taken to hang
@@ -59,12 +59,10 @@ def declare_command(
         raise InputError(f"normals must be a count up to {MAX_NORMALS}; got {normals!r}.")
     if not isinstance(wait, Real) or not 0 < wait < 1e6:
         raise InputError(f"wait must be a number of seconds above 0; got {wait!r}.")
-    if isinstance(claim.get("equation") or "", str):
-        raise InputError("A program solves its own equation. Say which, with equation= an sv.SDE.")
     words = tuple(map(str, argv))
     script = next((word for word in words[1:] if re.fullmatch(r".*\.[A-Za-z]\w*", word)), words[0])
     step = _Step(words, normals, float(wait))
-    scheme = declared_as(step, {"name": PurePath(script).stem, **claim})
+    scheme = declare_own(step, PurePath(script).stem, claim)
     _require_placeholders(words, scheme)
     return replace(scheme, slow=True, path_by_path=False, is_outside=True)
 

@@ -107,6 +107,18 @@ def declared_as(function: Callable[..., Any], claim: Mapping[str, Any]) -> Schem
     return scheme(**claim)(function)
 
 
+def declare_own(
+    step: Callable[..., Any], name: str, claim: Mapping[str, Any], formulas: bool = False
+) -> Scheme:
+    """For code that is bound to the claim's equation, which may have to be given as `formulas`."""
+    if isinstance(claim.get("equation") or "", str):
+        raise InputError(f"{name} solves its own equation. Say which, with equation= an sv.SDE.")
+    declared = declared_as(step, {**claim, "name": claim.get("name") or name})
+    if formulas and not all(problem.symbolic for problem in declared.own_equations):
+        raise InputError(f"{name} needs its equation as sympy formulas, not as numpy functions.")
+    return declared
+
+
 def declare(driver: Driver, claim: Mapping[str, Any]) -> Scheme:
     name = claim.get("name") or f"{driver.library}_{driver.label}"
     declared = declared_as(driver.solve, {**claim, "name": name})
@@ -125,4 +137,4 @@ def driver_module(library: str) -> ModuleType:
             f"This adapter needs {library}, which cannot be imported ({error}). "
             f"Install it: pip install {library}"
         ) from None
-    return importlib.import_module(f"{__package__}.{library}_driver")
+    return importlib.import_module(f"{__package__}.{library.lower()}_driver")
