@@ -34,7 +34,7 @@ class Resolution:
     def smallest_term(self, power: float) -> float:
         """Higher true terms are smaller, by their factorials, and so are their slips."""
         share = 1 if power <= 1 else 1 / 3 if power <= 1.5 else 1 / 10
-        return ROUNDED * share * self.sizes.get(power, 1.0)
+        return ROUNDED * self.sizes.get(power, share)
 
 
 @dataclass(frozen=True)

@@ -79,19 +79,31 @@ def finite_difference(field: Field, in_time: bool, order: int, narrowing: Any = 
 
     `narrowing` scales the stencil: one number, or one for each state.
     """
-    width = np.finfo(float).eps ** (1 / (4 + order)) * np.asarray(narrowing)
-
-    def slope(at: Callable[[Any], Array], step: Any) -> Array:
-        return (8 * (at(step) - at(-step)) - (at(2 * step) - at(-2 * step))) / (12 * step)
+    width = _width(order, narrowing)
 
     def along_state(t: Any, x: Array, k: int) -> Array:
         unit = np.eye(len(x))[k].reshape(-1, *[1] * (x.ndim - 1))
         step = np.broadcast_to(width, len(x))[k] * np.maximum(np.abs(x[k]), 0.1)
-        return slope(lambda s: field(t, x + unit * s), step)
+        return _slope(lambda s: field(t, x + unit * s), step)
 
     def derivative(t: Any, x: Array) -> Array:
         if in_time:
-            return slope(lambda s: field(t + s, x), width)
+            return _slope(lambda s: field(t + s, x), width)
         return np.stack([along_state(t, x, k) for k in range(len(x))], axis=-x.ndim)
 
     return derivative
+
+
+def derivative_along(field: Field, t: Any, x: Array, direction: Array, narrowing: Array) -> Array:
+    """The same for one first derivative in the state, with no need of the whole Jacobian."""
+    steps = (_width(1, narrowing) * np.maximum(np.abs(x), 0.1).T).T
+    speed = np.maximum((np.abs(direction) / steps).max(axis=0), np.finfo(float).tiny)
+    return speed * _slope(lambda s: field(t, x + s * direction / speed), 1.0)
+
+
+def _width(order: int, narrowing: Any) -> Array:
+    return np.finfo(float).eps ** (1 / (4 + order)) * np.asarray(narrowing)
+
+
+def _slope(at: Callable[[Any], Array], step: Any) -> Array:
+    return (8 * (at(step) - at(-step)) - (at(2 * step) - at(-2 * step))) / (12 * step)

@@ -43,7 +43,7 @@ def _compiled(method: str, problem: SDE, calculus: str) -> Callable[..., Any]:
     g = field(problem.diffusion.diagonal() if is_diagonal else problem.diffusion)
     kinds = {
         "intg_type": "Ito" if calculus == "ito" else "Stratonovich",
-        "wiener_type": "scalar_wiener" if is_diagonal else "vector_wiener",
+        "wiener_type": "scalar" if is_diagonal else "vector",
     }
 
     def step(t: Any, x: Any, dt: Any, z: Any) -> Any:

@@ -44,6 +44,8 @@ class Solve:
         self._config = {k: v for k, v in getattr(scheduler, "config", {}).items() if k[0] != "_"}
         if "trained_betas" not in self._config:
             raise InputError("Give a scheduler, of a kind that takes trained_betas.")
+        if "final_sigmas_type" in self._config:  # a run ends before that step, to σ = 0
+            self._config["final_sigmas_type"] = "sigma_min"
 
     def __call__(self, sde: Any, times: Array, x: Array, ws: Sequence[Any]) -> Array:
         def randn_tensor(shape: Sequence[int], **ignored: Any) -> Any:

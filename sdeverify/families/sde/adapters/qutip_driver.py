@@ -5,6 +5,7 @@ the first is symmetric and the second is skew, so the sum holds both.
 """
 
 import math
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,24 @@ import qutip
 from sdeverify.core.arrays import Array
 from sdeverify.core.errors import InputError
 from sdeverify.families.sde.equations.sde import SDE
+
+
+class _Built:
+    """The right-hand side, whose Liouvillian QuTiP would otherwise build for each step."""
+
+    def __init__(self, rhs: Any) -> None:
+        self._rhs = rhs
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._rhs, name)
+
+    def __call__(self, options: Any) -> Any:
+        return _system(self._rhs, options.get("derr_dt"))
+
+
+@lru_cache(maxsize=4)
+def _system(rhs: Any, difference: float | None) -> Any:
+    return rhs({} if difference is None else {"derr_dt": difference})
 
 
 class Step:
@@ -27,7 +46,7 @@ class Step:
 
     def __call__(self, sde: Any, t: float, x: Array, dt: float, w: Any) -> Array:
         state = self._complex(x[:, None])[0]
-        integrator = self._integrator(self._rhs, self._options | {"dt": dt})
+        integrator = self._integrator(_Built(self._rhs), self._options | {"dt": dt})
         integrator.set_state(t, qutip.data.Dense(state.reshape(-1, 1, order="F")), w.rng)
         after = integrator.integrate(t + dt)[1].to_array()
         return self._real(after.reshape(state.shape, order="F")[None])[:, 0]

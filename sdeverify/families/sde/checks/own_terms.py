@@ -80,7 +80,8 @@ class OwnSteps:
         for power in _POWERS:
             key = error.name, power
             size = max(self.sizes.get(key, 0), self.usual_sizes.get(key, 0))
-            sizes[power] = max(size, _LEAST) if size > _ABSENT else 1.0
+            if size > _ABSENT:
+                sizes[power] = max(size, _LEAST)
         return replace(error, resolution=replace(error.resolution, sizes=sizes))
 
     @cached_property
@@ -122,7 +123,7 @@ class OwnSteps:
         if key in _TERMS and true.shape == wrong.shape:
             factor = _factor(by_state[state], true.reshape(d, -1)[state])
         defects = (
-            () if factor is None else (Defect(term, f"{factor:z.4g}", "1", _condition(check)),)
+            () if factor is None else (Defect(term, f"{factor:z.8g}", "1", _condition(check)),)
         )
         finding = defects[0] if defects else f"the term {term} is wrong"
         return replace(

@@ -12,7 +12,7 @@ from sdeverify.core.errors import InputError
 from sdeverify.families.sde.equations.drivers import Solution
 from sdeverify.families.sde.equations.real import real_array
 from sdeverify.noise.streams import stream
-from sdeverify.symbolic.fields import Field, finite_difference
+from sdeverify.symbolic.fields import Field, derivative_along, finite_difference
 
 _TEST_PATHS = 37  # unlike any likely number of states or noises, so that shapes cannot be confused
 _DECADES = 13  # by which a stencil may be narrowed
@@ -95,8 +95,14 @@ class Functions:
             return finite_difference(lower, not dx, dt + dx, narrowing)
         if name != "stratonovich_drift":
             return self._given(name)
-        a, b, slope = self.field("drift"), self.field("diffusion"), self.field("diffusion", dx=1)
-        return lambda t, x: a(t, x) - np.einsum("ijk...,kj...->i...", slope(t, x), b(t, x)) / 2
+        a, b = self._given("drift"), self._given("diffusion")
+
+        def stratonovich_drift(t: Any, x: Array) -> Array:
+            columns = enumerate(b(t, x).swapaxes(0, 1))
+            turns = [derivative_along(b, t, x, each, self._narrowing)[:, j] for j, each in columns]
+            return a(t, x) - sum(turns) / 2
+
+        return stratonovich_drift
 
     def require_solution(self) -> None:
         exact = self._given("exact")
