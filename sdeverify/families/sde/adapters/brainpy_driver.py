@@ -34,13 +34,12 @@ def _compiled(method: str, problem: SDE, calculus: str) -> Callable[..., Any]:
     if not is_diagonal and problem.states > 1:
         raise InputError("In BrainPy no two states share a noise. Give such an equation.")
 
-    def field(formulas: Any) -> Callable[[Any, Any], Any]:
+    def field(formulas: Any, shape: tuple[int, ...] = (-1,)) -> Callable[[Any, Any], Any]:
         entries = sp.lambdify([problem.state, problem.time], list(formulas), "jax")
-        shape = (-1,) if is_diagonal or len(formulas) > 1 else ()
-        return lambda x, t: jax.numpy.array(entries(x.reshape(-1), t), float).reshape(shape)
+        return lambda x, t: jax.numpy.array(entries(x, t), float).reshape(shape)
 
     f = field(problem.drift if calculus == "ito" else problem.stratonovich_drift)
-    g = field(problem.diffusion.diagonal() if is_diagonal else problem.diffusion)
+    g = field(problem.diffusion.diagonal()) if is_diagonal else field(problem.diffusion, (1, -1))
     kinds = {
         "intg_type": "Ito" if calculus == "ito" else "Stratonovich",
         "wiener_type": "scalar" if is_diagonal else "vector",
@@ -58,6 +57,6 @@ def _compiled(method: str, problem: SDE, calculus: str) -> Callable[..., Any]:
             mock.patch.object(random, "DEFAULT", random),
         ):
             integral = brainpy.sdeint(f, g, method=method, **kinds)
-            return brainpy.math.as_jax(integral(x.reshape(-1 if is_diagonal else ()), t, dt=dt))
+            return brainpy.math.as_jax(integral(x.reshape(-1), t, dt=dt))
 
     return jax.jit(step)
