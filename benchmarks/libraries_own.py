@@ -80,7 +80,12 @@ def brian2_cases():
 
 
 def brainpy_cases():
-    two = sv.SDE(ONE_STATE.drift, [[ONE_STATE.diffusion[0], sp.cos(*ONE_STATE.state) / 3]], 0.7, name="two noises")
+    two = sv.SDE(
+        ONE_STATE.drift,
+        [[ONE_STATE.diffusion[0], sp.cos(*ONE_STATE.state) / 3]],
+        0.7,
+        name="two noises",
+    )
     both, scalar = ("ito", "stratonovich"), (ONE_STATE, DIAGONAL)
     for method, calculi, equations, claim in [
         ("euler", both, (*scalar, two), EULER),

@@ -32,6 +32,7 @@ class LocalError:
     resolution: Resolution = field(default_factory=Resolution)
     excused: Collection[float] = ()  # powers whose effect on a run is cancelled afterwards
     degree: int = 1  # the least power of the step's move that it holds; its round-off goes likewise
+    magnified: float = 1.0  # the factor by which it has been scaled up, and its round-off with it
 
 
 @dataclass(frozen=True)

@@ -17,6 +17,8 @@ Shape = tuple[int, ...]
 Layout = Callable[[int, list[int]], int]
 _SERVED = ("standard_normal", "normal", "randn", "multivariate_normal", "lognormal", "seed")
 _UNUSED_BITS = np.random.PCG64(0)  # a Generator cannot be made without
+_DEFAULT_RNG = np.random.default_rng
+_MAKERS = (_DEFAULT_RNG, np.random.seed)
 _GLOBAL = np.random.mtrand._rand  # type: ignore[attr-defined]
 
 
@@ -26,6 +28,11 @@ class StandIn(np.random.Generator):
     def __init__(self, draw: Callable[[Shape], Array]) -> None:
         super().__init__(_UNUSED_BITS)
         self._draw = draw
+
+    @property  # type: ignore[misc]
+    def __class__(self) -> type:
+        """No class can derive from both, but with this `isinstance` accepts it as either."""
+        return np.random.RandomState
 
     def standard_normal(self, size: Any = None, dtype: Any = np.float64, out: Any = None) -> Any:
         shape = _shape(size, *([] if out is None else [out]))
@@ -79,7 +86,7 @@ class StandIn(np.random.Generator):
             (module, name, value)
             for module in (np.random, *modules)
             for name, value in vars(module).items()
-            if getattr(value, "__self__", None) is _GLOBAL or value is _DEFAULT_RNG
+            if getattr(value, "__self__", None) is _GLOBAL or any(value is f for f in _MAKERS)
         ]
         before = _GLOBAL.get_state(legacy=False)
         try:
@@ -100,9 +107,6 @@ class StandIn(np.random.Generator):
         if function is _DEFAULT_RNG:
             return lambda seed=None: self
         return getattr(self, function.__name__, function)
-
-
-_DEFAULT_RNG = np.random.default_rng
 
 
 def _has_drawn_since(before: Any) -> bool:

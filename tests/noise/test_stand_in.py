@@ -27,6 +27,10 @@ def test_the_first_normals_are_those_of_dw_and_dz(w):
     assert not np.isin(third, [first, second]).any()
 
 
+def test_it_is_taken_for_either_kind_of_generator(w):
+    assert isinstance(w.rng, np.random.Generator) and isinstance(w.rng, np.random.RandomState)
+
+
 def test_the_paths_may_come_first(w):
     assert w.rng.normal(1, DT**0.5, (PATHS, NOISES)) == pytest.approx(1 + w.dW.T)
 
@@ -64,6 +68,7 @@ def test_it_stands_in_for_the_global_generator_and_restores_it(w):
     library, before = ModuleType("library"), np.random.get_state()[1].copy()
     library.randn = original = np.random.randn
     with pytest.raises(ZeroDivisionError), OnePath(w, 0).rng.as_global(library):
+        np.random.seed(0)
         drawn = [np.random.normal(), library.randn()]
         raise ZeroDivisionError
     assert drawn == pytest.approx(w.dW[:, 0] / DT**0.5)

@@ -7,6 +7,8 @@ import pytest
 import sympy as sp
 
 import sdeverify as sv
+from sdeverify.core.settings import Settings
+from sdeverify.families.sde.checks.converges import converging_run
 
 t, x, x1, x2, k, s = sp.symbols("t x x1 x2 k s")
 CURVED = sv.SDE(sp.cos(t) - k * sp.sin(x), s * sp.sqrt(1 + x**2), 0.7, parameters={k: 1.3, s: 0.4})
@@ -52,6 +54,52 @@ def test_a_small_noise_hides_no_slip():
     )
     assert verify(taylor(), quiet, strong=1, weak=1)
     assert verify(taylor(b=1.001), quiet, weak=1).verdict == "fail"
+
+
+@pytest.mark.parametrize("noise", [1e-2, 1e-5])
+def test_a_faint_noise_is_judged_in_its_own_units(noise):
+    def euler(factor):
+        return lambda sde, t, x, dt, w: x - x * dt + factor * noise * w.dW
+
+    cooling = sv.SDE(-x, noise, 10)
+    assert verify(euler(1), cooling, strong=1, weak=1)
+    assert {check.verdict for check in verify(euler(1.001), cooling, strong=1, weak=1).checks} == {
+        "fail"
+    }
+
+
+@pytest.mark.parametrize(("kind", "volatility"), [(np.float64, 1e-4), (np.float32, 1e-2)])
+def test_a_low_volatility_does_not_give_euler_order_one(kind, volatility):
+    def euler(sde, t, x, dt, w):
+        return kind(x) * kind(1 + 0.03 * dt + volatility * w.dW)
+
+    assert not verify(euler, sv.SDE(0.03 * x, volatility * x, 1e4), strong=1)
+
+
+@pytest.mark.parametrize("inside", [x, sp.Max(x, 0)])
+@pytest.mark.parametrize(("volatility", "is_reached"), [(0.3, False), (0.45, True)])
+def test_an_edge_that_is_reached_needs_the_whole_ladder(inside, volatility, is_reached):
+    def euler(sde, t, x, dt, w):
+        return x + 2 * (0.04 - x) * dt + volatility * np.sqrt(np.maximum(x, 0)) * w.dW
+
+    root = sv.SDE(2 * (0.04 - x), volatility * sp.sqrt(inside), 0.04)
+    checks = converging_run(sv.scheme(equation=root, weak=1)(euler), root, Settings())
+    assert [check.verdict for check in checks] == ([] if is_reached else ["pass"])
+
+
+def test_a_clipped_increment_fails():
+    def clipped(sde, t, x, dt, w):
+        return x - x * dt + w.dW.clip(-5 * dt**0.5, 5 * dt**0.5)
+
+    assert verify(clipped, sv.SDE(-x, 1, 1), strong=1).verdict == "fail"
+
+
+def test_a_wrong_correlation_is_named():
+    def euler(sde, t, x, dt, w):
+        return x - x * dt + np.array([w.dW[0], 0.8 * w.dW[0] + 0.6 * w.dW[1]])
+
+    pair = sv.SDE([-x1, -x2], [[1, 0], [0.6, 0.8]], [1, 0])
+    assert "between two states" in str(verify(euler, pair, weak=1))
 
 
 def test_a_step_that_is_right_for_one_value_of_a_parameter_fails_on_a_range():

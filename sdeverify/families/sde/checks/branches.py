@@ -194,11 +194,15 @@ class _Extremes:
         )
 
 
-def clipped_increments(site: Stepper) -> str | None:
+def clipped_increments(site: Stepper, distance: float = 0.0) -> str | None:
+    """`distance` is the size of the state that the step sees, in the site's units."""
     steps = BLOCK if site.traits.has_memory else 1
 
     def moves(h: float, sizes: Array) -> Array:
-        start = np.zeros((site.problem.states, len(sizes)))
-        return site.on_axes(start, h, steps, lambda axis: sizes * (axis.name == "legendre0"))
+        normals, start = np.r_[0, sizes], np.zeros((site.problem.states, 1 + len(sizes)))
+        ends = site.on_axes(start, h, steps, lambda axis: normals * (axis.name == "legendre0"))
+        moved = ends[:, 1:] - ends[:, :1]
+        round_off = site.traits.epsilon * (distance + np.abs(ends).max())
+        return moved * (np.abs(moved[:, 0]).max() > _CLEARANCE**2 * round_off)
 
     return clipped_noise(moves) if site.traits.repeatable else None

@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from sdeverify.core.records import Check
+from sdeverify.core.records import Check, Health
 from sdeverify.core.settings import Settings
 from sdeverify.evidence.ladder import Errors, Study, Target, climb
 from sdeverify.evidence.ladder_record import NON_FINITE, power_text
@@ -21,7 +21,7 @@ from sdeverify.families.sde.checks.weak_sampled import WINDOW, coupled_study, we
 from sdeverify.families.sde.declaration import Scheme
 from sdeverify.families.sde.equations.sde import SDE
 from sdeverify.families.sde.simulation.forward import Outcome
-from sdeverify.families.sde.simulation.pilot import rough_spot, visited
+from sdeverify.families.sde.simulation.pilot import only_nears_an_edge, rough_spot, visited
 from sdeverify.families.sde.simulation.stepper import Stepper, posed
 
 _PATHS = {False: 256, True: 24}  # by whether the step is slow
@@ -29,13 +29,24 @@ _LONGEST = {False: 8, True: 1}  # likewise: units of the problem's own time
 # At the finest step the error must be below this share of the solution's spread, and have fallen
 # at half the rate claimed, unless it is lost in noise or is next to nothing.
 _SMALL, _NOTHING, _SIGMAS = 0.25, 1e-4, 4
+_EDGE = Health(
+    "near an edge",
+    "The solution nears an edge but never reaches it, so what the step does beyond is not judged.",
+    "To judge that, add parameters at which it is reached.",
+)
 
 
 def converging_run(scheme: Scheme, problem: SDE, settings: Settings) -> list[Check]:
     """No check, unless it passes. Strong convergence is weak convergence too."""
     name, problem = problem.name, posed(scheme, problem)
     require_our_noise(Stepper(scheme, problem))
-    if "probe" not in settings.evidence or rough_spot(problem) is not None:
+    claims = [claim for claim, order in scheme.orders.items() if needed(scheme, claim) >= order]
+    notes: tuple[Health, ...] = ()
+    if rough_spot(problem) is not None:
+        # Near an edge derivatives grow, and that can cost any higher order.
+        is_safe = scheme.weak is not None and scheme.weak <= 1 and only_nears_an_edge(problem)
+        claims, notes = ["weak"] if is_safe else [], (_EDGE,)
+    if "probe" not in settings.evidence or not claims:
         return []
     if (excess := own_length(problem) / _LONGEST[scheme.slow]) > 1:
         problem = problem.until(problem.T / excess, name)
@@ -63,7 +74,7 @@ def converging_run(scheme: Scheme, problem: SDE, settings: Settings) -> list[Che
         "weak-ladder", name, "pass", "it converges, as its paths do", "weak", scheme.weak
     )
     checks = {"weak": implied, target.claim: check}
-    return [checks[c] for c, order in scheme.orders.items() if needed(scheme, c) >= order]
+    return [replace(checks[claim], health=checks[claim].health + notes) for claim in claims]
 
 
 def _study(scheme: Scheme, problem: SDE, settings: Settings) -> tuple[Study, Target]:

@@ -15,6 +15,7 @@ from sdeverify.families.sde.simulation.transition import Transition
 from sdeverify.noise.streams import stream
 
 _LEAST_LENGTH = 1e-5  # of a state's size: a smaller unit would be lost in its round-off
+_NO_NOISE = 1e-12  # of its move: such a state gets its noise from the others, if at all
 _TRIES = 64  # states, of which some have to be smooth
 # The coefficients must be smooth this far from a state, in its units. If not, its unit of time is
 # shortened. Steps from about 2⁻¹² on then stay within the smooth part.
@@ -87,7 +88,10 @@ class Places:
                 drift * duration + noise * duration**0.5, _LEAST_LENGTH * np.abs(x)
             )
             lengths[lengths < 1e-12 * lengths.max()] = lengths.max()  # a state that never moves
-            place = Place(t, x, duration, lengths if lengths.any() else lengths + 1)
+            lengths = lengths if lengths.any() else lengths + 1
+            shares = noise * duration**0.5 / lengths
+            shares[shares < _NO_NOISE] = shares.max() if shares.max() >= _NO_NOISE else 1
+            place = Place(t, x, duration, lengths, shares)
             if self._is_smooth(place):
                 yield self._projected(place)
                 return

@@ -42,8 +42,9 @@ def require_our_noise(stepper: Stepper) -> None:
     if stepper.scheme.own_equations and not stepper.traits.repeatable:
         raise InputError(
             f"{stepper.scheme.name} gives different results on the same noise. Let it draw from "
-            "w.rng, or from numpy's global generator inside `with w.rng.as_global():`. If it keeps "
-            "a history between steps, declare it with sv.solver."
+            "w.rng, or from np.random or default_rng() inside `with w.rng.as_global():`. A "
+            "RandomState or Generator that it builds itself cannot be stood in for. If it keeps a "
+            "history between steps, declare it with sv.solver."
         )
 
 
@@ -83,7 +84,7 @@ def _check(stepper: Stepper, claim: str, looks: list[Look], seed: int) -> Check:
             return _own(look).explained(check, conditions)
         found += [check] if look.is_sharp else []
     check = worst_of(found)
-    if claim == "strong" and (clip := clipped_increments(_own(looks[0]).gauge)):
+    if claim == "strong" and (clip := clipped_increments(_own(looks[0]).gauge, looks[0].distance)):
         return Check(check.kind, problem.name, "fail", clip, claim, claimed, 0.0)
     if check.verdict != "pass":
         return check

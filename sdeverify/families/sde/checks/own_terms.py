@@ -34,6 +34,7 @@ _TERMS = {
     ("mean-square", 0.5): "b·dW",
     ("mean-square", 1.0): "b·b'·I(1,1)",
     ("higher moment", 1.0): "b²·dt",
+    ("covariance", 1.0): "b·bᵀ·dt between two states",
 }
 _SHOWN_STATES = 6
 
@@ -62,18 +63,21 @@ class OwnSteps:
 
     def _parts(self, error: LocalError) -> Iterator[LocalError]:
         d, measure = self._problem.states, error.measure
+        magnified = float(1 / self.place.noise_shares.min())
         if error.name == "moment":
             yield replace(error, name="mean", measure=lambda rule: measure(rule)[:, :d])
-            higher = replace(error, name="higher moment", degree=2)
+            higher = replace(error, name="higher moment", degree=2, magnified=magnified)
             yield replace(higher, measure=lambda rule: measure(rule)[:, d:])
         elif error.name == "mean-square":
-            yield replace(error, measure=lambda rule: self._centred(measure(rule)))
+            noise = replace(error, magnified=magnified)
+            yield replace(noise, measure=lambda rule: self._centred(measure(rule)))
         elif error.name != "higher moment":
             yield error
 
     def _centred(self, errors: Array) -> Array:
         by_state = errors.reshape(len(errors), self._problem.states, -1)
-        return (by_state - by_state.mean(-1, keepdims=True)).reshape(errors.shape)
+        centred = by_state - by_state.mean(-1, keepdims=True)
+        return (centred / self.place.noise_shares).reshape(errors.shape)
 
     def _sized(self, error: LocalError) -> LocalError:
         sizes = {}
@@ -114,13 +118,16 @@ class OwnSteps:
         assert wrong is not None
         d, names = self._problem.states, self._names()
         if key[0] == "higher moment":  # the variances come first
-            wrong = wrong[:d] if key[1] == 1 else wrong[:0]
+            in_variances = np.linalg.norm(wrong[:d]) > _PARALLEL * np.linalg.norm(wrong)
+            if key[1] == 1 and not in_variances:
+                key = "covariance", 1.0
+            wrong = wrong[:d] if key == ("higher moment", 1.0) else wrong[:0]
         by_state = wrong.reshape(d, -1) if len(wrong) % d == 0 else np.zeros((d, 0))
         state = int(np.linalg.norm(by_state, axis=1).argmax())
         term = _TERMS.get(key, f"in dt^{order_text(key[1])}")
         term += f" of {names[state]}" if d > 1 and by_state.size else ""
         true, factor = self._true_terms.get(key, wrong[:0])[: len(wrong)], None
-        if key in _TERMS and true.shape == wrong.shape:
+        if key in _TERMS and wrong.size and true.shape == wrong.shape:
             factor = _factor(by_state[state], true.reshape(d, -1)[state])
         defects = (
             () if factor is None else (Defect(term, f"{factor:z.8g}", "1", _condition(check)),)

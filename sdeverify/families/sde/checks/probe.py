@@ -29,8 +29,8 @@ _CANDIDATES = 32  # for a point at which no derivative is small
 
 _LOOSELY_STEADY = 0.15  # for single precision; the next power, and round-off, change by 29% or more
 _MOST_HIDDEN = 0.05  # in single precision; a larger bound would leave room for a whole term
-# A term is steady from ten times the bound on it, and the smaller true terms are about 0.1.
-_SLIP_PER_BOUND = 100
+_STEADY_FROM = 10  # times the bound on a term
+_SMALL_TERM = 0.1  # the size of the smaller true terms of a generic equation
 
 
 class Measured(Protocol):
@@ -80,12 +80,18 @@ def judged(stepper: Stepper, claim: str, look: Look) -> tuple[Check, list[Condit
         kind, name, claim, needed(scheme, claim), errors_in(stepper, claim, look)
     )
     if epsilon > DOUBLE and check.verdict == "pass":
-        slip = _SLIP_PER_BOUND * max(condition.leading.hidden for condition in conditions)
+        hidden = [each.leading.hidden / _smallest_true_term(each.error) for each in conditions]
+        slip = _STEADY_FROM * max(hidden)
         share = np.format_float_positional(100 * slip, 1, fractional=False, trim="-")
         message = f"It computes in float32, which can hide a slip of about {share}%."
         health = Health("single precision", message, "Verify it in float64 too.")
         check = replace(check, health=(health,) if look.is_sharp else ())
     return replace(check, claimed=claimed), conditions
+
+
+def _smallest_true_term(error: LocalError) -> float:
+    sizes = [size for power, size in error.resolution.sizes.items() if power <= error.highest]
+    return min([*sizes, 1.0]) if sizes else _SMALL_TERM
 
 
 def needed(scheme: Scheme, claim: str) -> float:
@@ -98,12 +104,14 @@ def errors_in(stepper: Stepper, claim: str, look: Look) -> list[LocalError]:
     errors = []
     for error in look.measured.errors(claim, order):
         move = np.sqrt(look.measured.steps_taken * error.steps)
-        sizes = (look.distance + move) * move ** (error.degree - 1)
+        sizes = (look.distance + move) * move ** (error.degree - 1) * error.magnified
         resolution = replace(resolution_of(epsilon, sizes), sizes=error.resolution.sizes)
-        if not look.is_sharp:
-            resolution = replace(resolution, nothing=np.inf)
         if epsilon > DOUBLE or not look.is_sharp:  # then a higher order cannot be told
             error = replace(error, highest=min(error.highest, powers_below(order + error.loss)))
+        if not look.is_sharp:
+            resolution = replace(resolution, nothing=np.inf)
+        elif epsilon > DOUBLE and resolution.sizes:
+            resolution = replace(resolution, nothing=_MOST_HIDDEN * _smallest_true_term(error))
         excused = [cancelled + error.loss for cancelled in stepper.scheme.cancelled]
         errors.append(replace(error, resolution=resolution, excused=excused))
     return errors

@@ -31,6 +31,7 @@ _HEAVY_TAILS = 4.5  # the 99th percentile of |X_T| over its median; a centred no
 _LONG = 2  # units of a problem's own time
 _MAX_STRETCH = 4  # of the budget, for a long problem
 _RESERVE = 32  # a user's problem is not chosen for the light tails of its errors
+_SLOW_RESERVE = 4
 _SPLITTING_COST = 8  # both runs of the reference, per step of the finer, in steps of a scheme
 
 
@@ -131,7 +132,9 @@ def _ladder(
     def study_of(amplified: bool) -> Study:
         study = path_study(stepper, claimed, measure, sizes, settings.uniform, amplified=amplified)
         limit = study.work_limit * min(stretch, _MAX_STRETCH)
-        reserve = _RESERVE * study.work_limit / limit if given and not scheme.slow else 1
+        reserve = (
+            (_SLOW_RESERVE if scheme.slow else _RESERVE) * study.work_limit / limit if given else 1
+        )
         return replace(study, work_limit=limit, reserve=reserve)
 
     def measure(outcome: Outcome) -> Errors:

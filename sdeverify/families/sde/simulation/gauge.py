@@ -20,6 +20,7 @@ class Place:
     x: Array  # (d, 1)
     duration: float  # the unit of time
     lengths: Array  # the unit of each state: how far it moves in that time, (d, 1)
+    noise_shares: Array  # of that move. Errors in the noise are measured in it, however faint it is
 
     @property
     def distance(self) -> float:

@@ -72,7 +72,7 @@ class LocalFlow(Splitting):
         """
         with np.errstate(all="ignore"):
             mean = moved @ weights
-            centred = moved - mean[..., None]
+            centred = ((moved - mean[..., None]).T / self._place.noise_shares[:, 0]).T
             along = np.concatenate([centred, np.tensordot(self._mixtures, centred, 1)])
             degrees = range(2, 2 * self._order + 3)
             return np.concatenate(

@@ -19,6 +19,8 @@ _SCAN, _STRIDE = 4097, 8
 # where a second derivative jumps.
 _SMOOTH_POWER = 2.5
 _STILL_LARGE = 0.9
+_SCANNED_AT = np.array([0.07, 0.37, 0.93])  # shares of T
+_AT_THE_EDGE = 0.02  # a share of a state's range
 _LAST_STOP = 0.983  # of T, so that no stop is at a round time, where a coefficient may switch
 _PIECES, _MOST_PIECES = 8, 16  # of linear noise: in a unit of a problem's own time, and in a stop
 _STEPS_IN_A_PIECE, _FOLLOWED_PATHS = 16, 256
@@ -108,9 +110,9 @@ def pace(problem: SDE) -> float | None:
 
 
 @lru_cache(maxsize=4)
-def rough_spot(problem: SDE) -> Array | None:
+def rough_spot(problem: SDE, states: Array | None = None) -> Array | None:
     """A jump, kink or edge of the coefficients between the states that paths reach, if any."""
-    for line, found in _scans(problem):
+    for line, found in _scans(problem, states):
         if not (finite := np.isfinite(found).all(axis=0)).all():
             return line[:, finite.argmin()]
         fine, coarse = (np.abs(np.diff(found[:, ::k], 4)) for k in (1, _STRIDE))
@@ -119,6 +121,25 @@ def rough_spot(problem: SDE) -> Array | None:
         if rough.any():
             return line[:, fine[rough.argmax()].argmax() + 2]
     return None
+
+
+def only_nears_an_edge(problem: SDE) -> bool:
+    """Whether all that is rough is a square root's edge which, by Feller's test, is never reached.
+
+    There a state's variance rate q vanishes linearly, and its drift must be over half q's slope.
+    """
+    x = visited(problem).reshape(problem.states, -1)
+    away = np.ones(x.shape[1], dtype=bool)
+    for t in problem.T * _SCANNED_AT:
+        with np.errstate(all="ignore"):
+            b, drift = problem.field("diffusion")(t, x), problem.field("drift")(t, x)
+            slope = 2 * np.einsum("ijp,ijip->ip", b, problem.field("diffusion", dx=1)(t, x))
+            distance = np.abs((b**2).sum(axis=1) / slope) / np.ptp(x, axis=1, keepdims=True)
+            if (2 * drift / slope <= 1)[distance < _AT_THE_EDGE].any():
+                return False
+        away &= np.isfinite(b).all(axis=(0, 1)) & ~(distance < _AT_THE_EDGE).any(axis=0)
+        away &= (b.any(axis=1) == b.any(axis=(1, 2))[:, None]).all(axis=0)
+    return bool(away.mean() > 0.5) and rough_spot(problem, x[:, away]) is None
 
 
 def has_jump(problem: SDE) -> bool:
@@ -130,12 +151,12 @@ def has_jump(problem: SDE) -> bool:
     return False
 
 
-def _scans(problem: SDE) -> Iterator[tuple[Array, Array]]:
+def _scans(problem: SDE, states: Array | None = None) -> Iterator[tuple[Array, Array]]:
     """Lines across the states that paths reach, and the coefficients along each."""
-    states = visited(problem).reshape(problem.states, -1)
+    states = visited(problem).reshape(problem.states, -1) if states is None else states
     for values in states[:_MAX_STATES]:
         line = np.linspace(states[:, values.argmin()], states[:, values.argmax()], _SCAN).T
-        for t in problem.T * np.array([0.07, 0.37, 0.93]):
+        for t in problem.T * _SCANNED_AT:
             yield line, problem.coefficients(t, line).reshape(-1, _SCAN)
 
 

@@ -70,7 +70,12 @@ class Splitting:
         path = path.coarsened(path.steps // self._stride)
         states = []
         for n in range(path.steps):
-            self._x = self._step(t + n * path.dt, self._x, path, n)
+            now, x = t + n * path.dt, self._x
+            self._x = self._step(now, x, path, n)
+            # Its stages can cross an edge, such as a square root's, that the solution only nears.
+            if (lost := np.isnan(self._x).any(axis=0)).any():
+                dW = path.dW[n][:, lost]
+                self._x[:, lost] = euler_step(self._problem, now, x[:, lost], path.dt, dW)
             if (n + 1) % (path.steps // stops) == 0:
                 states.append(self._x)
         return np.array(states)
@@ -153,8 +158,12 @@ class WeakSplitting(Splitting):
 
 
 def euler_step(problem: SDE, t: float, x: Array, dt: float, dW: Array) -> Array:
-    """Slow to converge, but it needs neither derivatives nor a change of calculus."""
-    noise = np.einsum("ijp,jp->ip", problem.field("diffusion")(t, x), dW)
+    """Slow to converge, but it needs neither derivatives nor a change of calculus.
+
+    Beyond an edge where the diffusion is not defined, there is no noise.
+    """
+    diffusion = problem.field("diffusion")(t, x)
+    noise = np.einsum("ijp,jp->ip", np.where(np.isnan(diffusion), 0, diffusion), dW)
     return x + problem.field("drift")(t, x) * dt + noise
 
 
