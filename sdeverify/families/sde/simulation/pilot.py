@@ -110,8 +110,12 @@ def pace(problem: SDE) -> float | None:
 
 
 @lru_cache(maxsize=4)
-def rough_spot(problem: SDE, states: Array | None = None) -> Array | None:
+def rough_spot(problem: SDE) -> Array | None:
     """A jump, kink or edge of the coefficients between the states that paths reach, if any."""
+    return _rough_between(problem, None)
+
+
+def _rough_between(problem: SDE, states: Array | None) -> Array | None:
     for line, found in _scans(problem, states):
         if not (finite := np.isfinite(found).all(axis=0)).all():
             return line[:, finite.argmin()]
@@ -138,8 +142,9 @@ def only_nears_an_edge(problem: SDE) -> bool:
             if (2 * drift / slope <= 1)[distance < _AT_THE_EDGE].any():
                 return False
         away &= np.isfinite(b).all(axis=(0, 1)) & ~(distance < _AT_THE_EDGE).any(axis=0)
-        away &= (b.any(axis=1) == b.any(axis=(1, 2))[:, None]).all(axis=0)
-    return bool(away.mean() > 0.5) and rough_spot(problem, x[:, away]) is None
+        is_noisy = (b**2).sum(axis=1) > 0
+        away &= (is_noisy == is_noisy.any(axis=1, keepdims=True)).all(axis=0)
+    return bool(away.mean() > 0.5) and _rough_between(problem, x[:, away]) is None
 
 
 def has_jump(problem: SDE) -> bool:
