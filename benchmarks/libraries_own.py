@@ -51,6 +51,7 @@ def qutip_cases():
     only_mixed = {
         "pred_corr": EULER,
         "pred_corr, alpha 0.3": EULER,
+        "pred_corr, eta 0.7": EULER,
         "milstein": MILSTEIN,
         "milstein_imp": MILSTEIN,
         "taylor1.5": {"strong": 1.5},
@@ -60,7 +61,9 @@ def qutip_cases():
         others = {"c_ops": [0.4 * X]} if kind is qutip.SMESolver else {}
         for label, claim in methods.items():
             method, _, variant = label.partition(",")
-            options = {"method": method} | ({"alpha": 0.3, "eta": 0.7} if variant else {})
+            options = {"method": method} | (
+                {variant.split()[0]: float(variant.split()[1])} if variant else {}
+            )
             for name, operators in channels.items():
                 solver = kind(H, operators, False, options=options, **others)
                 yield f"{kind.__name__} {label}; {name}", sv.adapters.qutip(solver, state, **claim)

@@ -8,7 +8,7 @@ import pytest
 DOCS = Path(__file__).parents[4] / "docs"
 REPRODUCTIONS = [
     pytest.param(code, id=title)
-    for page in ("other-libraries.md", "brownian-sources.md")
+    for page in ("other-libraries.md", "own-libraries.md", "brownian-sources.md")
     for title, code in re.findall(
         r"^### ([^\n]*)\n.*?^```py\n(.*?)^```", (DOCS / page).read_text("utf-8"), re.M | re.S
     )
