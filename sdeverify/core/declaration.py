@@ -71,6 +71,11 @@ class Verifiable:
         """The same, for comparing with a baseline. It must not change between releases."""
         return self.scope
 
+    @property
+    def narrower_scopes(self) -> tuple[str, ...]:
+        """The keys of some that it takes in. To have widened one of those is no regression."""
+        return ()
+
     def accept(self, problem: Any) -> Any:
         """A user's problem as the checks take it. InputError if nothing is claimed for it."""
         raise NotImplementedError

@@ -28,6 +28,7 @@ class Result:
     test: str | None = None  # the pytest test that asserted it
     obligations: tuple[ObligationRecord, ...] = ()
     scope_key: str = ""  # equal for two results just when their claims are for the same problems
+    narrower_scopes: tuple[str, ...] = ()  # keys of scopes that this one takes in
 
     @property
     def is_regression(self) -> bool:

@@ -146,6 +146,7 @@ def described(scheme: Verifiable) -> Result:
         family=scheme.family.name,
         scope=scheme.scope,
         scope_key=scheme.scope_key,
+        narrower_scopes=scheme.narrower_scopes,
         description=scheme.description,
         formula=scheme.formula,
         code="" if scheme.formula else _code(scheme),

@@ -85,7 +85,7 @@ def _lost(new: Result, old: Result) -> Iterator[str]:
         elif not isinstance(before, bool) and (isinstance(now, bool) or now < before):
             to = "no stated order" if isinstance(now, bool) else order_text(now)
             yield f"the claim of {was} was lowered to {to}"
-    if new.scope_key != old.scope_key:
+    if old.scope_key not in (new.scope_key, *new.narrower_scopes):
         yield f"the claims were for {old.scope}, and are now for {new.scope}"
     elif not any(check.kind in BROKEN_OFF for check in new.checks):
         present = {_key(check) for check in new.checks}

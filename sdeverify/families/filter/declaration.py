@@ -103,11 +103,18 @@ class Filter(Verifiable):
 
     @property
     def scope(self) -> str:
+        return self._scope_for(self.max_states)
+
+    @property
+    def narrower_scopes(self) -> tuple[str, ...]:
+        return tuple(map(self._scope_for, range(1, self.max_states or 1)))
+
+    def _scope_for(self, states: int | None) -> str:
         parts = [" and ".join(KINDS[kind] for kind in self.models)]
         if "diffusion" in self.models:
             parts.append("correlated noise too" if self.correlated else "independent noises")
-        if self.max_states:
-            parts.append("one state" if self.max_states == 1 else f"up to {self.max_states} states")
+        if states:
+            parts.append("one state" if states == 1 else f"up to {states} states")
         return "; ".join(parts)
 
     def run(
