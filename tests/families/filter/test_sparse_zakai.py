@@ -37,15 +37,14 @@ class Stuck(zakai.function):
         super().__init__(model, dt, paths, rng, min(level, 3), **options)
 
 
-class Hasty(zakai.function):
+class FixedMesh(zakai.function):
     def __init__(self, model, dt, paths, rng, **options):
-        super().__init__(model, dt, paths, rng, **options)
-        self.predict.dt *= 3
+        super().__init__(model, dt, paths, rng, mesh=1.5, **options)
 
 
 @pytest.mark.parametrize(
     ("claim", "faulty"),
-    [("mesh in three dimensions", Stuck), ("step of the finite differences", Hasty)],
+    [("mesh in three dimensions", Stuck), ("step of the finite differences", FixedMesh)],
 )
 @pytest.mark.long
 def test_a_faulty_grid_or_difference_fails(claim, faulty):
