@@ -16,9 +16,9 @@ baseline: .venv/.project
 test: .venv/.tox
 	$(BIN)/tox run
 
-# The tests that take several seconds each, which would take `make test` past ten minutes.
+# The tests that take several seconds each, and the gate on all built-ins.
 test-long: .venv/.tox
-	$(BIN)/tox run -e all -- -m long
+	$(BIN)/tox run -e long
 
 clean:
 	rm -rf .venv .tox build dist *.egg-info reports/index.html reports/run.json

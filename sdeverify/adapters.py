@@ -35,7 +35,8 @@ class Claim(FurtherClaims, total=False):
     calculus: str
     name: str | None
     efficient: bool
-    equation: Equations | None
+    equation: "Equations | None"
+    path_by_path: bool
     uneven: bool
 
 

@@ -81,7 +81,7 @@ TYPOS = {
     "sv.filters.Particels": "Particels",
     "sv.adapters.difrax": "difrax",
     "sv.adapters.sdeint(print, noise='1d', strnog=1)": "strnog",
-    "sv.adapters.diffrax(None, strong=1)": "noise",
+    "sv.adapters.command(['./step'], equation=1)": "equation",
     "sv.adapters.torchsde('euler', noise='1d', strong='1')": "strong",
     "sv.verify(mine, sede=1)": "sede",
     "sv.assert_order(mine, bugdet=1)": "bugdet",

@@ -44,6 +44,7 @@ def one_worker():
         yield local
 
 
+@pytest.mark.long
 def test_a_scheme_from_a_notebook_gives_the_same_result(one_worker, recwarn):
     cell = {"__name__": "__main__"}
     exec(

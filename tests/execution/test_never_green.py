@@ -103,6 +103,7 @@ def test_pytest_is_not_green_if_an_import_exits(someone, file):
     ("name", "last_words"),
     [("c_exit", "c_exit ended the"), ("os_exit", "os_exit ended the"), ("hangs", "in hangs")],
 )
+@pytest.mark.long
 def test_a_script_outlives_the_step_and_in_its_own_process_is_still_not_green(
     someone, name, last_words
 ):

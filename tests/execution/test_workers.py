@@ -141,6 +141,7 @@ def test_the_precision_of_jax_travels_with_a_job():
     assert done.stdout.strip() == b"float64"
 
 
+@pytest.mark.long
 def test_time_in_the_queue_is_not_counted():
     slow, quick = Allowance(seconds=4), Allowance(seconds=3)
     jobs = [partial(time.sleep, 600), partial(time.sleep, 600), int]

@@ -105,6 +105,7 @@ def test_known(): sv.assert_order(make(0), norm=3)
 
 
 @pytest.mark.parametrize(("efficient", "status"), [(None, 0), (False, 0), (True, 1)])
+@pytest.mark.long
 def test_a_limit_law_takes_the_seed_and_is_reported(
     run_pytest, project, monkeypatch, efficient, status
 ):
@@ -149,6 +150,7 @@ def test_a_bad_option_is_a_usage_error(run_pytest, project, option):
     assert (status, out.startswith("ERROR: sdeverify: ")) == (pytest.ExitCode.USAGE_ERROR, True)
 
 
+@pytest.mark.long
 def test_the_baseline(run_pytest, project):
     def write(size=1, cases="[1, 2]", name="test_b"):
         project("tests/test_a.py", f"{HEAD}\ndef test_a(): sv.assert_order(make({size}))")
@@ -175,6 +177,7 @@ def test_the_baseline(run_pytest, project):
     assert run_pytest(BASELINE, "tests/test_c.py")[0] == 1
 
 
+@pytest.mark.long
 def test_xdist_gives_the_same_record(project):
     pytest.importorskip("xdist")
     claim = "sv.scheme(strong=1, noise='general')"

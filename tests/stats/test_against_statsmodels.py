@@ -42,6 +42,7 @@ def test_bounds_on_a_mean(risk):
     assert mean.high(risk) == pytest.approx(theirs.tconfint_mean(risk, "smaller")[1])
 
 
+@pytest.mark.long
 def test_an_ordinary_verify_does_not_load_statsmodels():
     code = (
         "import sys, sdeverify as sv\n"

@@ -1,20 +1,24 @@
 """How a scheme is declared: a function, and what is claimed for it."""
 
+from __future__ import annotations
+
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, ClassVar, Unpack
+from typing import TYPE_CHECKING, Any, ClassVar, TypeAlias, Unpack
 
 from sdeverify.core.arrays import Reals
 from sdeverify.core.declaration import Family, FurtherClaims, Verifiable, identity
 from sdeverify.core.errors import InputError, require_choice
-from sdeverify.families.sde.equations.sde import SDE
 from sdeverify.symbolic.indices import CALCULI, NOISE_CLASSES
 from sdeverify.symbolic.matrices import matrices_of
 
+if TYPE_CHECKING:  # it needs sympy, which declaring a scheme does not
+    from sdeverify.families.sde.equations.sde import SDE
+
 UNEVEN = "uneven grids"
-Equations = str | SDE | Sequence[SDE]
+Equations: TypeAlias = "str | SDE | Sequence[SDE]"
 EQUATIONS = {
     "any": "",
     "bilinear": ", bilinear equations",
@@ -90,6 +94,8 @@ class Scheme(Verifiable):
         return f", for {' and '.join(problem.name for problem in self.equation)} alone"
 
     def accept(self, problem: Any) -> Any:
+        from sdeverify.families.sde.equations.sde import SDE
+
         if not isinstance(problem, SDE):
             what = getattr(problem, "name", type(problem).__name__)
             raise InputError(f"{self.name} is a scheme for SDEs, but {what} is not an sv.SDE.")
@@ -226,6 +232,8 @@ def _declaration(
 def _equations(given: Equations | None) -> str | tuple[SDE, ...] | None:
     if given is None or isinstance(given, str):
         return given
+    from sdeverify.families.sde.equations.sde import SDE
+
     problems: tuple[Any, ...] = tuple(given) if isinstance(given, Sequence) else (given,)
     if not problems or not all(isinstance(problem, SDE) for problem in problems):
         raise InputError(

@@ -27,8 +27,19 @@ def verdicts(checks, step, problem="bdsde_1d", **claims):
         (lambda t, dt, y, z: (y + 0.001 * dt * (t < 0.25), z), ["fail", "fail"]),
         (lambda t, dt, y, z: (y, z * (1.001 if t == 0 else 1)), ["pass", "fail"]),
         (lambda t, dt, y, z: (y + dt * (t == 0), z), ["pass", "pass"]),
+        (lambda t, dt, y, z: (y + 5 * dt**1.5 * (t < 0.25) + 5 * dt**1.5, z), ["pass", "pass"]),
     ],
-    ids=["none", "clip", "floor", "clip of Z", "receding", "early", "last Z", "last Y"],
+    ids=[
+        "none",
+        "clip",
+        "floor",
+        "clip of Z",
+        "receding",
+        "early",
+        "last Z",
+        "last Y",
+        "higher term",
+    ],
 )
 def test_branches_in_the_result(first_order, is_generated, change, expected):
     base = sv.schemes.bdsde_first if is_generated else first_order()

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import sdeverify as sv
+from sdeverify.core.results import worst
 
 PLAIN = {"g": "zero", "forward": "brownian"}
 
@@ -61,7 +62,10 @@ def own(way, **faults):
 
 
 def probed(scheme):
-    return {c.verdict for c in sv.verify(scheme, evidence="probe").checks if c.claim}
+    """The worst verdict, without the ladders that were left out."""
+    checks = [c for c in sv.verify(scheme, evidence="probe").checks if c.kind != "claim"]
+    assert "error" not in [c.kind for c in checks]
+    return {worst(c.verdict for c in checks)}
 
 
 def test_bdf3_passes():
@@ -72,7 +76,7 @@ def test_bdf3_passes():
 @pytest.mark.parametrize("fault", [{"slip": 0.001}, {"start": 0.4995}])
 def test_a_slip_or_a_start_up_that_costs_an_order_fails(fault):
     checks = sv.verify(declared(**fault), evidence="probe").checks
-    assert [(c.verdict, c.order) for c in checks] == [("fail", 2)] * 2
+    assert [(c.verdict, c.order) for c in checks if c.kind == "strong-probe"] == [("fail", 2)] * 2
 
 
 @pytest.mark.parametrize("way", [on_eq, cleared_at_the_start, cleared_at_the_end, filed_by_time])

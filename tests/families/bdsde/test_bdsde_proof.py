@@ -15,7 +15,9 @@ def named(proof):
 
 
 def verdicts(scheme, evidence):
-    return {c.verdict for c in sv.verify(scheme, evidence=evidence).checks if c.claim}
+    """On the terms."""
+    checks = sv.verify(scheme, evidence=evidence).checks
+    return {c.verdict for c in checks if c.kind in ("strong-proof", "strong-probe", "weak-probe")}
 
 
 @pytest.mark.parametrize("order", [0.5, 1, 1.5])

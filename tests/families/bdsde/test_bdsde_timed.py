@@ -50,7 +50,7 @@ def heun(sigma):
 @pytest.mark.parametrize(("late", "verdict"), [(0, "pass"), (0.001, "fail")])
 def test_sigma_at_the_wrong_time_fails(evidence, late, verdict):
     result = sv.verify(heun(lambda eq, t, dt: eq.at(t + late * dt).sigma), evidence=evidence)
-    assert {check.verdict for check in result.checks if check.claim} == {verdict}
+    assert {c.verdict for c in result.checks if c.kind == f"strong-{evidence}"} == {verdict}
 
 
 def test_a_step_that_names_no_time_is_for_coefficients_without_one():

@@ -58,6 +58,7 @@ def test_faulty_first_order_schemes_fail_the_probe(fault, claim, order, defects,
     assert {(d.term, d.found, d.needed) for d in check.defects} == defects
 
 
+@pytest.mark.long
 def test_the_half_order_scheme_fails_order_one_on_5_48():
     *_, check = failures(
         sv.verify(sv.bdsde_scheme(strong_y=1)(half), "bao_periodic", evidence="ladder")
@@ -75,6 +76,7 @@ def test_z_is_judged_apart_from_y():
     assert {c.claim: c.verdict for c in result.checks} == {"strong Y": "pass", "strong Z": "fail"}
 
 
+@pytest.mark.long
 def test_weak_order_two_fails_a_first_order_scheme():
     scheme = sv.bdsde_scheme(weak_y=2, weak_z=2)(first)
     result = sv.verify(scheme, "bao_periodic")

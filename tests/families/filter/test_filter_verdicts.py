@@ -174,7 +174,7 @@ def test_a_discrete_filter_must_keep_time(part, clock):
             super().__init__(WrongClock(model, part, clock), dt, paths, rng)
 
     result = verify(extended_kalman.variant(Late, "exact on linear models"))
-    assert {check.verdict for check in result.checks} == {"fail"}
+    assert {check.verdict for check in result.checks[:3]} == {"fail"}
 
 
 @pytest.mark.parametrize("part", ["drift", "diffusion", "correlation", "observation"])

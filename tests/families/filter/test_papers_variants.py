@@ -62,6 +62,7 @@ class NoAreas(weak_2.function):
         return 0
 
 
+@pytest.mark.long
 def test_order_two_needs_both_integrals_of_the_observations():
     found = [verdict(weak_2, each, "step") for each in (weak_2.function, NoScatter, EndpointsOnly)]
     assert found == ["pass", "fail", "fail"]
@@ -98,6 +99,7 @@ def test_without_division_the_sum_is_one_less_a_square():
         wonham.run(chain, [-1.5], 0.1, divide=False)
 
 
+@pytest.mark.long
 def test_without_division_the_order_needs_the_right_series():
     class Halfway(wonham.function):
         def reciprocal(self, total):

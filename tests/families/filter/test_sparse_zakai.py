@@ -48,7 +48,7 @@ class FixedMesh(zakai.function):
 )
 @pytest.mark.long
 def test_a_faulty_grid_or_difference_fails(claim, faulty):
-    rate = replace(zakai.rates[claim], paths=8, effort=2)
+    rate = replace(zakai.rates[claim], paths=16, effort=4)
     assert sv.verify(sv.filter_scheme(rates={claim: rate})(faulty), workers=1).verdict == "fail"
 
 

@@ -12,6 +12,7 @@ x = sp.Symbol("x")
 
 @pytest.mark.parametrize("evidence", ["proof", "probe"])
 @pytest.mark.parametrize("shape", [(1, 2), (2, 2)])
+@pytest.mark.long
 def test_dropping_levy_areas_at_one_shape_fails(evidence, shape):
     @sv.scheme(strong=1, noise="general")
     def shortcut(sde, t, x, dt, w):

@@ -49,6 +49,7 @@ def test_a_fixed_radius_fails(way, radius):
     ],
     ids=["power", "logarithm", "late"],
 )
+@pytest.mark.long
 def test_a_growing_radius_passes(way, radius):
     assert {check.verdict for check in branches(bounded(radius)[way])} == {"pass"}
 

@@ -34,6 +34,7 @@ def cause(scheme):
     ],
     ids=["calculus", "unscaled", "scaled twice", "integrals", "Jacobian", "none"],
 )
+@pytest.mark.long
 def test_mistakes_in_milsteins_step(mistake, words):
     found = cause(sv.scheme(strong=1, noise="general")(lambda *given: milstein(*given, **mistake)))
     assert words in found and bool(found) == bool(words)

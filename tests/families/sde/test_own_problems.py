@@ -104,6 +104,7 @@ def test_the_moments_of_cir_and_heston():
     assert moments[0, 1] == pytest.approx(0.05 * 0.7 - integrated_variance / 2)
 
 
+@pytest.mark.long
 def test_exact_moments_judge_what_a_step_does_at_the_boundary():
     def absorbed(sde, t, x, dt, w):
         moved = sv.schemes.euler(sde, t, x, dt, w)
@@ -113,6 +114,7 @@ def test_exact_moments_judge_what_a_step_does_at_the_boundary():
     assert ladder_on("cir", flat(absorbed, weak=1)).verdict == "fail"
 
 
+@pytest.mark.long
 def test_a_long_run_in_a_double_well():
     long = sv.SDE(x - x**3, 0.7, 0.5, T=10, name="long")
     check = ladder_on(long, flat(sv.schemes.milstein, strong=1))

@@ -50,6 +50,7 @@ def test_seven_digits_pass_with_a_note_and_three_fail(tableau):
 
 
 @pytest.mark.parametrize("number", [lambda value: value, float], ids=["traced", "untraced"])
+@pytest.mark.long
 def test_rounding_in_a_low_term_hides_no_slip_in_a_high_one(number):
     @sv.scheme(strong=1.5, noise="scalar")
     def step(sde, t, x, dt, w):

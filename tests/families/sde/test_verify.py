@@ -36,6 +36,7 @@ def test_every_kind_of_evidence_passes_milstein():
 
 @pytest.mark.parametrize("half", [0, 0.45])
 @pytest.mark.parametrize("evidence", ["proof", "probe", "ladder"])
+@pytest.mark.long
 def test_each_kind_of_evidence_alone_fails_a_wrong_milstein(evidence, half):
     result = sv.verify(milstein_with(half, strong=1), evidence=evidence)
     assert result.verdict == "fail"
@@ -106,11 +107,13 @@ def test_bad_settings(options):
 
 @pytest.mark.parametrize("options", [{"norm": 1}, {"norm": 4}, {"uniform": True}])
 @pytest.mark.parametrize(("half", "verdict"), [(0.5, "pass"), (0, "fail")])
+@pytest.mark.long
 def test_norms(options, half, verdict):
     scheme = milstein_with(half, strong=1)
     assert sv.verify(scheme, "manufactured_1d", evidence="ladder", **options).verdict == verdict
 
 
+@pytest.mark.long
 def test_the_uniform_norm_sees_an_error_that_is_gone_by_the_end():
     @sv.solver(strong=1, noise="1d")
     def detour(sde, times, x0, ws):

@@ -60,6 +60,7 @@ def test_weak_order_two_needs_the_stand_in_for_levy_areas():
     assert weak_ladder(no_areas, LINEAR).verdict == "fail"
 
 
+@pytest.mark.long
 def test_talay_tubaro_extrapolation():
     euler = sv.scheme(weak=1, noise="1d")(sv.schemes.euler)
     once = sv.extrapolate(euler, weak=2)

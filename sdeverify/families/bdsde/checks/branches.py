@@ -59,28 +59,32 @@ class _Runs:
         return states_in(units, self._scheme, self._mesh, h, self._steps, normals)[-1]
 
     def differ(self, claim: str, h: float, units: Units, usual: Units = _USUAL) -> bool:
-        (mode, variable), claimed = TIME_CLAIMS[claim], self._scheme.claims[claim]
         try:
-            y, z = self._ends(h, units) - self._ends(h, usual)
+            coarse, fine = (self._gaps(claim, step, units, usual) for step in (h, h / COARSER))
         except SchemeError as error:
             is_excused = isinstance(error.__cause__, Endless | NotShown)
             if abs(units.stretch) <= ORDINARY and not is_excused:
                 raise
             return False
+        # Richardson's step removes the next power of √h, in which steps may differ.
+        limits = fine + (fine - coarse) / (COARSER**0.5 - 1)
+        return not np.abs(limits).max() <= _SLACK * self._steps / 2
+
+    def _gaps(self, claim: str, h: float, units: Units, usual: Units) -> Array:
+        """In the coefficients that the claim fixes."""
+        (mode, variable), claimed = TIME_CLAIMS[claim], self._scheme.claims[claim]
+        y, z = self._ends(h, units) - self._ends(h, usual)
         if units.origin == 0:  # the last step comes once, so it may be of a lower order
             gaps = [y / h**0.5 if claimed > 0.5 and mode == "strong" else y]
         elif mode == "strong" and claimed > 0.5 and usual.g == 1:
             gaps = [y / h]
         else:
-            gaps = [y / h**0.25, y[:, :2].mean(axis=1) / h]
+            gaps = [y / h**0.5, y[:, :2].mean(axis=1) / h]
         gaps += [z[:, :2].mean(axis=1)] if variable == "Z" else []
-        return not all(np.abs(gap).max() <= _SLACK * self._steps / 2 for gap in gaps)
+        return np.concatenate([gap.ravel() for gap in gaps])
 
     def faults(self, claim: str) -> Iterator[str]:
         differ = partial(self.differ, claim)
-
-        def lasts(*units: Units) -> bool:
-            return differ(_STEP, *units) and differ(_STEP / COARSER, *units)
 
         for sign in (1, -1):
 
@@ -95,10 +99,10 @@ class _Runs:
                 )
         if self._scheme.history or not self._remembers:  # else it may know its start by the time
             for time in (*_TIMES, 0.0):
-                if lasts(Units(origin=time)):
+                if differ(_STEP, Units(origin=time), Units(origin=ORIGIN)):
                     yield f"its steps to t = {time:.2g} and to t = {ORIGIN} differ on the same data"
         for name, none, faint in _DEGENERATE:
-            if lasts(none, faint):
+            if differ(_STEP, none, faint):
                 yield f"its step for {name} = 0 is not the limit of that for a small {name}"
         is_noisy = self._scheme.g != "zero" and TIME_CLAIMS[claim].mode == "strong"
         if is_noisy and (clip := clipped_noise(self._moves)):

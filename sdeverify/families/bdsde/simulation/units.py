@@ -21,10 +21,12 @@ ORIGIN = 0.5  # the true time at which each run ends
 
 class Units(NamedTuple):
     stretch: float = 1.0  # of Y and Z
-    origin: float = ORIGIN  # the time that is shown for the end of the run
+    # The time that is shown for the end of the run. By default the run is shown to start at T, as
+    # a step with a history may know a new sweep by that.
+    origin: float | None = None
     f: float = 1.0  # a factor on f
     g: float = 1.0
-    kick: Callable[[float], Any] | None = None  # of the time; it is added to f
+    kick: Callable[[float], Any] | None = None  # of the true time; it is added to f
 
 
 class NotShown(Exception):
@@ -44,6 +46,7 @@ class _Shown:
         if next(self._calls, None) is None:
             raise Endless
         units = self._units
+        assert units.origin is not None
         return (
             t - units.origin + ORIGIN,
             B,
@@ -65,8 +68,10 @@ class _Shown:
         scale = getattr(units, base) * units.stretch ** (1 - sum(map(letters.count, "yz")))
 
         def coefficient(t: float, B: Array, y: Array, z: Array) -> Array:
-            kick = units.kick(t) if units.kick and name == "f" else 0
-            return scale * value(*self._usual(t, B, y, z)) + kick
+            usual = self._usual(t, B, y, z)
+            return scale * value(*usual) + (
+                units.kick(usual[0]) if units.kick and name == "f" else 0
+            )
 
         return coefficient
 
@@ -92,7 +97,8 @@ def states_in(
     path = Path(noise, 0.4 - noise.dW.sum(0), ORIGIN, np.zeros((1, len(normals))))
     start = exact_state(mesh.problem, path, steps, mesh.x)
     start[1] += z_error
-    path.origin, calls = units.origin, iter(range(MOST_CALLS * steps))
+    path.origin = mesh.problem.T - steps * h if units.origin is None else units.origin
+    units, calls = units._replace(origin=path.origin), iter(range(MOST_CALLS * steps))
     shown = cache(lambda eq: _Shown(eq, units, calls))  # a step may know a sweep by its `eq`
     in_units = replace(scheme, function=lambda eq, *others: scheme.function(shown(eq), *others))
     try:

@@ -122,6 +122,8 @@ def declare_own(
 def declare(driver: Driver, claim: Mapping[str, Any]) -> Scheme:
     name = claim.get("name") or f"{driver.library}_{driver.label}"
     declared = declared_as(driver.solve, {**claim, "name": name})
+    if declared.path_by_path:
+        raise InputError(f"The adapter knows how {driver.library} takes paths. Drop path_by_path.")
     if UNEVEN in declared.claims and driver.only_even:
         raise InputError(f"uneven=True cannot hold, as {driver.only_even}. Leave it out.")
     whole_path = driver.prepare(declared.noise, declared.calculus)

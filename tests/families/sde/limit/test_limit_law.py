@@ -48,6 +48,7 @@ def test_schemes_follow_their_laws_and_have_the_exact_ratios(name, sources):
     assert sum(len(check.figures) for check in result.checks) == 3
 
 
+@pytest.mark.long
 def test_a_law_whose_variance_is_off_by_a_fifth_is_rejected(monkeypatch):
     law = limit.derive(sv.schemes.paradigm, sv.problems.manufactured_1d)
     fresh = tuple({term: c * 1.2**0.5 for term, c in source.items()} for source in law.fresh)
