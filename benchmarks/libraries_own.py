@@ -67,6 +67,8 @@ def qutip_cases():
             for name, operators in channels.items():
                 solver = kind(H, operators, False, options=options, **others)
                 yield f"{kind.__name__} {label}; {name}", sv.adapters.qutip(solver, state, **claim)
+        solver = kind(H, [lowering], heterodyne=True, options={"method": "rouchon"}, **others)
+        yield f"{kind.__name__} rouchon; heterodyne", sv.adapters.qutip(solver, state, **MILSTEIN)
 
 
 def brian2_cases():
@@ -150,7 +152,9 @@ def quantlib_cases():
         ),
     }
     schemes = "PartialTruncation FullTruncation Reflection NonCentralChiSquareVariance"
-    for scheme in [*schemes.split(), "QuadraticExponential", "QuadraticExponentialMartingale"]:
+    quadratic = ["QuadraticExponential", "QuadraticExponentialMartingale"]
+    exact = [f"BroadieKayaExactScheme{rule}" for rule in ("Lobatto", "Laguerre", "Trapezoidal")]
+    for scheme in [*schemes.split(), *quadratic, *exact]:
         cases[f"Heston {scheme}"] = heston(scheme), variance
     for label, (build, equation) in cases.items():
         yield label, sv.adapters.quantlib(build, equation=equation, weak=1)

@@ -1,7 +1,7 @@
 """A whole run that has only to converge, for a slow step or on a scheme's own equation.
 
 With smooth coefficients, right local errors give the order (Milstein 1987), and the probe has
-shown those. So one small look will do. If it leaves any doubt, the full ladder takes over.
+shown those. So a small look will do, or else a larger one. Any doubt is left to the full ladder.
 """
 
 import math
@@ -25,6 +25,7 @@ from sdeverify.families.sde.simulation.pilot import only_nears_an_edge, rough_sp
 from sdeverify.families.sde.simulation.stepper import Stepper, posed
 
 _PATHS = {False: 256, True: 24}  # by whether the step is slow
+_MORE_PATHS = (1, 4)  # so few paths leave a doubt by chance about once in a thousand looks
 _LONGEST = {False: 8, True: 1}  # likewise: units of the problem's own time
 # At the finest step the error must be below this share of the solution's spread, and have fallen
 # at half the rate claimed, unless it is lost in noise or is next to nothing.
@@ -52,22 +53,13 @@ def converging_run(scheme: Scheme, problem: SDE, settings: Settings) -> list[Che
         problem = problem.until(problem.T / excess, name)
     study, target = _study(scheme, problem, settings)
     paths = round(_PATHS[scheme.slow] * max(settings.budget, 1))
-    study = replace(study, paths=paths if scheme.strong else paths // 2, window=WINDOW)
-    one_look = study.paths * study.cost(study.sizes[:WINDOW], 0)
-    (check,) = climb(replace(study, work_limit=one_look), [target], replace(settings, budget=1))
-    if check.verdict == "fail" or any(note.name == NON_FINITE for note in check.health):
-        return []
+    paths = paths if scheme.strong else paths // 2
+    for more in _MORE_PATHS:
+        check = _look(replace(study, paths=more * paths), target, settings)
+        if check.verdict != "inconclusive" or any(n.name == NON_FINITE for n in check.health):
+            break
     if check.verdict != "pass":
-        if not _converges(check, target):
-            return []
-        last = check.levels[-1]
-        bound = (last.error or 0) + _SIGMAS * last.stderr
-        summary = (
-            f"it converges: the error is below {bound:.1e} at h = {power_text(last.resolution)}"
-        )
-        check = replace(
-            check, verdict="pass", summary=summary, order=None, interval=None, health=()
-        )
+        return []
     if excess > 1:
         check = replace(check, summary=f"{check.summary}, up to t = {problem.T:.3g}")
     implied = Check(
@@ -75,6 +67,19 @@ def converging_run(scheme: Scheme, problem: SDE, settings: Settings) -> list[Che
     )
     checks = {"weak": implied, target.claim: check}
     return [replace(checks[claim], health=checks[claim].health + notes) for claim in claims]
+
+
+def _look(study: Study, target: Target, settings: Settings) -> Check:
+    study = replace(study, window=WINDOW)
+    one_look = study.paths * study.cost(study.sizes[:WINDOW], 0)
+    (check,) = climb(replace(study, work_limit=one_look), [target], replace(settings, budget=1))
+    is_lost = any(note.name == NON_FINITE for note in check.health)
+    if check.verdict != "inconclusive" or is_lost or not _converges(check, target):
+        return check
+    last = check.levels[-1]
+    bound = (last.error or 0) + _SIGMAS * last.stderr
+    summary = f"it converges: the error is below {bound:.1e} at h = {power_text(last.resolution)}"
+    return replace(check, verdict="pass", summary=summary, order=None, interval=None, health=())
 
 
 def _study(scheme: Scheme, problem: SDE, settings: Settings) -> tuple[Study, Target]:
