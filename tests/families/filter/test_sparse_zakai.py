@@ -52,6 +52,17 @@ def test_a_faulty_grid_or_difference_fails(claim, faulty):
     assert sv.verify(sv.filter_scheme(rates={claim: rate})(faulty), workers=1).verdict == "fail"
 
 
+@pytest.mark.long
+def test_a_prediction_that_runs_too_fast_fails():
+    class Hasty(zakai.function):
+        def __init__(self, model, dt, paths, rng, **options):
+            super().__init__(model, dt, paths, rng, **options)
+            self.predict.dt *= 3
+
+    hasty = zakai.variant(Hasty, "step of the finite differences")
+    assert sv.verify(hasty, workers=1).verdict == "fail"
+
+
 def test_finite_differences_have_order_one_half():
     # The upwind difference adds a diffusion |b|·mesh, and the least stable mesh is about √Δ.
     model = sv.DiffusionModel(1, 1, 0, mean=0, covariance=1)
