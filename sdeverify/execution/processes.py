@@ -35,6 +35,9 @@ _IDLE_SECONDS = 60
 _USUAL_THRESHOLD = 2000  # objects between collections: a check leaves large arrays in cycles
 _LONGEST_LAP = 1.0  # seconds; between looks any further apart, this process was suspended
 _PR_SET_PDEATHSIG = 1
+# glibc's mallopt: arrays up to 32 MB come from the heap, of which 128 MB may lie unused.
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
+_KEPT_BYTES = {_M_TRIM_THRESHOLD: 2**27, _M_MMAP_THRESHOLD: 2**25}
 _STARTING = threading.Lock()
 _kept = threading.local()  # by thread, as Linux ends a child with the thread that started it
 
@@ -177,6 +180,7 @@ def _returned(result: Any, error: BaseException | None) -> Any:
 def _serve(connection: Any, jobs: Sequence[Job] | None) -> None:
     """The life of a child. For each job it sends an empty message, and then the outcome."""
     _leave_signals_to_the_parent()
+    _keep_freed_memory()
     gc.freeze()  # scanning what it inherited would copy every page
     gc.set_threshold(_USUAL_THRESHOLD)
     orders: queue.SimpleQueue[Any] = queue.SimpleQueue()
@@ -201,6 +205,13 @@ def _leave_signals_to_the_parent() -> None:
         os.setpgid(0, 0)  # a signal to the parent's group is not a crash of the job
     if sys.platform == "linux":  # unlike `_listen`, this works while a job holds the GIL
         ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
+
+
+def _keep_freed_memory() -> None:
+    """Otherwise each large temporary array goes back to the system, and is faulted in again."""
+    if sys.platform == "linux" and hasattr(library := ctypes.CDLL(None), "mallopt"):
+        for setting, size in _KEPT_BYTES.items():
+            library.mallopt(setting, size)
 
 
 def _listen(connection: Any, orders: queue.SimpleQueue[Any]) -> None:

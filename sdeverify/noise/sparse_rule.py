@@ -34,6 +34,7 @@ class SparseRule:
         weights: dict[tuple[tuple[int, float], ...], float] = {(): 1.0}
 
         def add(weight: float, *moves: tuple[int, float]) -> None:
+            moves = tuple(move for move in moves if move[1] != 0)
             weights[moves] = weights.get(moves, 0.0) + weight
 
         for axis, rule in rules.items():
@@ -56,13 +57,16 @@ class SparseRule:
 
     def values(self, nodes: slice = slice(None)) -> Values:
         moved, points = self.moved[:, nodes], self.points[:, nodes]
-        return lambda axis: (points * (moved == self.numbers.get(axis, -2))).sum(axis=0)
+        table = np.zeros((len(self.numbers) + 1, moved.shape[1]))  # the last row stays at rest
+        table[moved.astype(int), np.arange(moved.shape[1])] = points
+        return lambda axis: table[self.numbers.get(axis, -1)]
 
 
 def paired_rule(rules: Mapping[Axis, Rule]) -> tuple[dict[Axis, Array], Array]:
     """In place of `tensor_rule`, with every pair of axes."""
     rule = SparseRule.of(rules, itertools.combinations(rules, 2))
-    return {axis: rule.values()(axis) for axis in rules}, rule.weights
+    value = rule.values()
+    return {axis: value(axis) for axis in rules}, rule.weights
 
 
 def axes_read(run: Callable[[Values, int], object], steps: int) -> dict[Axis, Axis]:

@@ -71,18 +71,26 @@ class Entries:
             self._evaluate = sp.lambdify([time, *state], distinct, modules_for(distinct))
 
     def __call__(self, t: Any, x: Array) -> Array:
-        values, kind = self._evaluate(t, *x), complex if x.dtype.kind == "c" else float
-        if len(self._slots) == 1 and _is_new(values[0], t, x.shape[1:], kind):
-            return values[0].reshape(self._shape + x.shape[1:])
-        out = np.empty((len(self._slots), *x.shape[1:]), dtype=kind)
+        if x.size == len(x) and x.dtype == float and isinstance(t, float):
+            # On one path, numpy's scalars are many times faster than its arrays.
+            values = self._evaluate(t, *x.flat)
+            entries = np.array([values[slot] for slot in self._slots], dtype=float)
+            return entries.reshape(self._shape + x.shape[1:])
+        values = self._evaluate(t, x[0]) if len(x) == 1 else self._evaluate(t, *x)
+        points, kind = x.shape[1:], complex if x.dtype.kind == "c" else float
+        if len(self._slots) == 1 and is_new(values[0], [t], points, kind):
+            return values[0].reshape(self._shape + points)
+        out = np.empty((len(self._slots), *points), dtype=kind)
         for row, slot in enumerate(self._slots):
             out[row] = values[slot]
-        return out.reshape(self._shape + x.shape[1:])
+        return out.reshape(self._shape + points)
 
 
-def _is_new(value: Any, t: Any, shape: tuple[int, ...], kind: type) -> bool:
-    is_own = type(value) is np.ndarray and value.base is None and value is not t
-    return is_own and value.shape == shape and value.dtype == kind
+def is_new(value: Any, given: Sequence[Any], shape: tuple[int, ...], kind: type) -> bool:
+    """Whether a formula's value needs no copy. Arguments other than those `given` are views."""
+    if type(value) is not np.ndarray or value.base is not None or id(value) in map(id, given):
+        return False
+    return value.shape == shape and value.dtype == kind
 
 
 def modules_for(expressions: Sequence[sp.Expr]) -> list[str]:

@@ -16,6 +16,7 @@ from sdeverify.symbolic.codegen import define_step, function_source
 
 _INLINE_WIDTH = 60
 _MAX_PRODUCT_POWER = 16
+_PRODUCT, _RECIPROCAL = "({} * {})", "(1.0 / {})"
 
 
 class _Value(NamedTuple):
@@ -44,6 +45,7 @@ class Program:
         self._visited: dict[sympy.Expr, int] = {}
         self._printer = SciPyPrinter({"fully_qualified_modules": True, "strict": True})
         self._results = [self._visit(expression) for expression in expressions]
+        self._divide_by_lone_reciprocals()
 
     @property
     def cost(self) -> int:
@@ -61,7 +63,7 @@ class Program:
 
     def lines(self, target: str) -> list[str]:
         """Code that puts expression i in `target[i]`. Names are reused, which frees arrays."""
-        uses = Counter([*self._results, *(i for value in self._values for i in value.operands)])
+        uses = self._uses()
         texts: dict[int, str] = {}
         reads: dict[int, list[int]] = {}  # the named values that a text mentions
         unread: Counter[int] = Counter()
@@ -84,6 +86,22 @@ class Program:
         for i, number in enumerate(self._results):
             lines.append(f"{target}[{i}] = {_bare(texts[number], self._values[number].template)}")
         return lines
+
+    def _uses(self) -> Counter[int]:
+        return Counter([*self._results, *(i for value in self._values for i in value.operands)])
+
+    def _divide_by_lone_reciprocals(self) -> None:
+        """A reciprocal pays only if several products share it."""
+        uses = self._uses()
+        for number, value in enumerate(self._values):
+            if value.template != _PRODUCT:
+                continue
+            for factor, other in (value.operands, value.operands[::-1]):
+                if self._values[factor].template == _RECIPROCAL and uses[factor] == 1:
+                    (divisor,) = self._values[factor].operands
+                    self._values[number] = _Value("({} / {})", (other, divisor), True)
+                    self._values[factor] = _Value("1.0", (), False)  # no longer read
+                    break
 
     def _number(self, value: _Value) -> int:
         if value not in self._numbers:
@@ -162,7 +180,7 @@ class Program:
             return self._power(self._operation("numpy.sqrt({})", base), 2 * exponent)
         if exponent < 0:
             # A Python float would raise at zero, where an array gives infinity.
-            inverse = "(1.0 / {})" if self._is_array(base) else "numpy.divide(1.0, {})"
+            inverse = _RECIPROCAL if self._is_array(base) else "numpy.divide(1.0, {})"
             return self._power(self._operation(inverse, base), -exponent)
         if exponent == 1:
             return base

@@ -151,7 +151,7 @@ class _Probe:
             start = exact_state(self.problem, path, path.steps, mesh.x)
             states = sweep(self.scheme, mesh, path, start)
             found = np.array([np.vstack([y[None], z]) for n, y, z in states if n < 2])
-            true = np.array([exact_state(self.problem, path, n, mesh.x) for n in (1, 0)])
+            true = exact_state(self.problem, path, (1, 0), mesh.x)
             levels.append([to_region(found - true), to_region(true)])
             if self.remembers:
                 end_sweep(self.scheme, mesh, path.paths)
@@ -261,7 +261,7 @@ class _Probe:
         rows = []
         for h in 2.0 ** -np.arange(11, 16):
             path = self._path(h, self.end, [0], self._sampled, self.B_next)
-            start, true = (exact_state(problem, path, n, mesh.x) for n in (1, 0))
+            start, true = exact_state(problem, path, (1, 0), mesh.x)
             *_, (_, y, _) = sweep(self.scheme, mesh, path, start.copy())
             rows.append((y - true[0]) / h**power)
         table = np.array(rows)

@@ -236,7 +236,7 @@ class TimeErrors:
         else:
             x = lattice(sample_points(self.problem))
             kept = range(0, steps, steps // times)
-            true = np.array([exact_state(self.problem, path, n, x) for n in kept])
+            true = exact_state(self.problem, path, kept, x)
         found = []
         for size in sizes:
             states = sweep(self.scheme, mesh, Path(noise.coarsened(size)))

@@ -13,6 +13,7 @@ from sdeverify.families.bdsde.equations.expansion import TwoSidedExpansion
 from sdeverify.families.bdsde.equations.numeric import numeric, stacked
 from sdeverify.families.bdsde.simulation.view import BackwardNoise, Equation, Expectation
 from sdeverify.symbolic import two_sided
+from sdeverify.symbolic.fields import is_new
 
 ORDERS = (0.5, 1, 1.5)
 
@@ -32,6 +33,8 @@ class OnGrid:
     def __call__(self, eq: Equation, t: float, B: Array, y: Array, z: Array, *extra: Any) -> Array:
         derivatives = [eq.mesh.derivative(y, axes) for axes in self._axes]
         values = self._function(*eq.arguments(t, B, y, z), *derivatives, *extra)
+        if len(values) == 1 and is_new(values[0], [y, z], y.shape, float):
+            return values[0][None]
         return stacked(values, y.shape, like=eq.mesh.x)
 
 

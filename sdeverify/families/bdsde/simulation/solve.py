@@ -1,5 +1,6 @@
 """`solve_bdsde`: one problem on a given path of B, on a grid refined until it matters little."""
 
+import math
 import warnings
 from dataclasses import dataclass, field
 from typing import Any
@@ -120,10 +121,12 @@ def solve_bdsde(
 
     def on(mesh: Mesh) -> Array:
         to_x, stiffness = mesh.interpolation_to(coordinates), Stiffness(chosen, mesh, path)
+        states = np.empty((path.steps + 1, 1 + problem.dimension, math.prod(shape), path.paths))
         with np.errstate(all="ignore"):
-            states = [np.concatenate([to_x(y)[None], to_x(z)]) for _, y, z in stiffness.states()]
+            for n, y, z in stiffness.states():
+                states[n, 0], states[n, 1:] = to_x(y), to_x(z)
         stiffness.require_stable(to_x)
-        return np.array(states[::-1])
+        return states
 
     mesh, error = Mesh(problem, grid), None
     states = on(mesh)
@@ -157,8 +160,7 @@ def solve_bdsde(
 
     exact = None
     if problem.exact is not None:
-        points = lattice(coordinates)
-        exact = np.array([exact_state(problem, path, n, points) for n in range(path.steps + 1)])
+        exact = exact_state(problem, path, range(path.steps + 1), lattice(coordinates))
     times = np.linspace(0, problem.T, path.steps + 1)
     where = coordinates[0] if problem.dimension == 1 else tuple(coordinates)
     return Solution(times, where, *split(states), *split(exact), str(mesh), error)

@@ -20,6 +20,7 @@ from sdeverify.families.bdsde.simulation.view import (
     Equation,
     Expectation,
     Path,
+    Times,
 )
 
 MODERATE = 1e6  # times the terminal data; beyond it, NaN is put down to blow-up
@@ -100,8 +101,8 @@ def impose_boundary(eq: Equation, t: float, B: Array, y: Array) -> None:
         y[mesh.edge] = data(t, *mesh.x[:, mesh.edge, None], *B, *eq.B_T)[0]
 
 
-def exact_state(problem: BDSDE, path: Path, n: int, x: Array) -> Array:
-    """Y, then each component of Z, at the points x: (1 + d, points, paths)."""
+def exact_state(problem: BDSDE, path: Path, n: Times, x: Array) -> Array:
+    """Y, then each component of Z, at the points x: (1 + d, points, paths), for each time."""
     u = problem.exact
     return path.evaluate(problem, "exact", lambda: [u, *problem.z_of(u)], n, x)
 
@@ -122,7 +123,9 @@ def _checked(
             axes = "(points, paths)" if len(shape) == 2 else "(dimension, points, paths)"
             cause = f"returned {name} of shape {value.shape}; it must be {axes} = {shape}"
             raise _breakdown(scheme, problem, t, cause)
-    y, z = (np.require(value, float, "W") for value in result)
+    y, z = (
+        np.array(value, float, copy=None if value.flags.writeable else True) for value in result
+    )
     return y, z.reshape(problem.dimension, *field)
 
 

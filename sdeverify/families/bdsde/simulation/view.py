@@ -7,7 +7,7 @@ these leading axes.
 
 import itertools
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -22,6 +22,7 @@ from sdeverify.families.bdsde.equations.numeric import numeric, stacked
 from sdeverify.families.bdsde.simulation.grid import Mesh
 from sdeverify.noise.brownian import Brownian
 
+Times = int | Sequence[int]
 _COEFFICIENT = re.compile(r"(f|g)(?:_d([txByz]{1,4}))?|(drift|sigma)(?:_d([tx]{1,4}))?")
 
 
@@ -55,7 +56,7 @@ class Path:
         self.final = self.values[-1] if final is None else final
         self._integrals: dict[sp.Symbol, Array] = {}
 
-    def time(self, n: int) -> float:
+    def time(self, n: Any) -> Any:
         return self.origin + n * self.dt
 
     def step(self, n: int) -> "Path":
@@ -77,9 +78,12 @@ class Path:
         return left[:, 0] * (left[:, 0] * self.dt + 2 * step.dZ[:, 0]) + step.dQ[:, 0]
 
     def evaluate(
-        self, problem: BDSDE, name: str, formulas: Callable[[], list[sp.Expr]], n: int, x: Array
+        self, problem: BDSDE, name: str, formulas: Callable[[], list[sp.Expr]], n: Times, x: Array
     ) -> Array:
-        """Known functions of t, x and the path, at time n: (formulas, points, paths)."""
+        """Known functions of t, x and the path, at time n: (formulas, points, paths).
+
+        If n is a list of times, they are the first axis.
+        """
 
         def build() -> tuple[Any, list[sp.Symbol]]:
             v, listed = problem.variables, formulas()
@@ -87,8 +91,12 @@ class Path:
             return numeric([*v.data, *held], listed), held
 
         function, held = problem.compiled(name, build)
-        path = (*self.values[n], *self.final, *(self.integral(symbol)[n] for symbol in held))
-        return stacked(function(self.time(n), *x[:, :, None], *path), (x.shape[1], self.paths))
+        times = np.reshape(n, (-1, 1))
+        B = np.moveaxis(self.values[times], -2, 0)
+        path = (*B, *self.final, *(self.integral(symbol)[times] for symbol in held))
+        values = function(self.time(times[..., None]), *x[:, :, None], *path)
+        table = stacked(values, (len(times), x.shape[1], self.paths)).swapaxes(0, 1)
+        return table if np.ndim(n) else table[0]
 
 
 class BackwardNoise:
@@ -138,6 +146,7 @@ class Expectation:
 
     def __init__(self, mesh: Mesh, t: float, dt: float, flat: bool) -> None:
         self._mesh, self._t, self._dt, self._flat = mesh, t, dt, flat
+        self._matrices: list[Any] = []
 
     def __call__(self, phi: Array) -> Array:
         return self._apply(0, phi)
@@ -157,7 +166,8 @@ class Expectation:
             raise ValueError(
                 f"E takes a field of shape (points, paths), with {points} points; got {phi.shape}"
             )
-        return self._mesh.expectations(self._t, self._dt)[index] @ phi
+        self._matrices = self._matrices or self._mesh.expectations(self._t, self._dt)
+        return self._matrices[index] @ phi
 
 
 class Earlier(NamedTuple):
@@ -204,8 +214,7 @@ class Equation:
 
     def arguments(self, t: float, B: Array, y: Array, z: Array) -> list[Any]:
         """The values of `Variables.state`: t, x, B, B_T, y and z, in that order."""
-        B = np.reshape(B, (self.problem.noises, -1))
-        z = _as_array(z)
+        B, z = _as_array(B).reshape(self.problem.noises, -1), _as_array(z)
         components = [z] if z.ndim < 3 else z
         return [t, *self.mesh.x[:, :, None], *B, *self.B_T, y, *components]
 

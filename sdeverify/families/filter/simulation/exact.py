@@ -13,11 +13,13 @@ import scipy
 import sympy as sp
 
 from sdeverify.core.arrays import Array
+from sdeverify.core.cache import remembered
 from sdeverify.families.filter.equations.chain import ChainModel
 from sdeverify.families.filter.equations.diffusion import DiffusionModel
 from sdeverify.families.filter.equations.discrete import DiscreteModel
 from sdeverify.families.filter.equations.posterior import Posterior, tilted_gaussian
 from sdeverify.families.filter.simulation.dense import dense_bayes, dense_zakai
+from sdeverify.symbolic.digest import digest
 
 Reference = Callable[[Any, Array, float], Posterior]
 
@@ -68,6 +70,12 @@ def kalman_bucy(model: DiffusionModel, observations: Array, dt: float) -> Poster
 @lru_cache(maxsize=16)
 def _linear_estimate(model: DiffusionModel, steps: int, dt: float) -> tuple[Array, Array, Array]:
     """The weights of the increments in the final mean (steps, d, m), the rest, the covariance."""
+    formulas, prior = sorted(model.formulas.items()), model.prior
+    key = digest("Kalman–Bucy", formulas, prior.mean, prior.covariance, steps, dt)
+    return remembered(key, lambda: _riccati_recursion(model, steps, dt))
+
+
+def _riccati_recursion(model: DiffusionModel, steps: int, dt: float) -> tuple[Array, Array, Array]:
     d, P, offset = model.states, model.prior.covariance, model.prior.mean
     gains, carries = np.empty((steps, d, model.channels)), np.empty((steps, d, d))
     for n in range(steps):

@@ -43,14 +43,18 @@ def _scalar_formula(matrix: sp.ImmutableMatrix, symbols: tuple[sp.Symbol, ...]) 
 def _on_one_path(sde: Any, name: str) -> Callable[[Array, float], Array]:
     """A coefficient as sdeint calls it. Plain floats are many times faster than arrays of one."""
 
-    def by_numpy(y: Array, t: float) -> Array:
-        return sde(name, t, np.reshape(y, (-1, 1)))[..., 0]
-
     problem = getattr(sde, "problem", None)
-    if not getattr(problem, "symbolic", False):
+    if problem is None:
+        return lambda y, t: sde(name, t, np.reshape(y, (-1, 1)))[..., 0]
+    seen = "stratonovich_drift" if name == "drift" and sde.calculus == "stratonovich" else name
+    field = problem.field(seen)
+
+    def by_numpy(y: Array, t: float) -> Array:
+        return field(np.float64(t), np.ravel(y))
+
+    if not problem.symbolic:
         return by_numpy
-    stratonovich = name == "drift" and sde.calculus == "stratonovich"
-    matrix = getattr(problem, "stratonovich_drift" if stratonovich else name)
+    matrix = getattr(problem, seen)
     formula = _scalar_formula(matrix.as_immutable(), (sde.problem.time, *sde.problem.state))
     shape = sde.shape(name)
 

@@ -19,8 +19,8 @@ from sdeverify.evidence.probe import LocalError, powers_below
 from sdeverify.families.sde.checks.one_step import SAMPLES, WEAK_REACH, Solution, finite
 from sdeverify.families.sde.simulation.local import LocalSolution
 from sdeverify.families.sde.simulation.stepper import Stepper
-from sdeverify.noise.brownian import LEGENDRE_TERMS, Joined, Uneven
-from sdeverify.noise.increment import Increment
+from sdeverify.noise.brownian import LEGENDRE_TERMS, Brownian, Joined, Uneven
+from sdeverify.noise.increment import Extra, Increment
 from sdeverify.noise.quadrature import Axis, NoQuadrature, Values, draw, realise
 from sdeverify.noise.sparse_rule import SparseRule, axes_read, axis_rule
 from sdeverify.noise.streams import stream
@@ -40,6 +40,7 @@ _MOST_WORK = 3e6  # nodes × steps, in one run
 _BATCH = 4096
 # Where each path is a call of its own: paths, nodes for each rule, and long steps left out.
 _FEW_SAMPLES, _FEW_NODES, _SPARED = 3, (3, 4, 8), 3
+_MINOR_AXES = ("legendre1", "area", "square")
 
 
 class ManySteps:
@@ -52,8 +53,9 @@ class ManySteps:
         self.steps = self._path_steps[:_FOR_MOMENTS]
         self._is_sparing = site.scheme.is_one_by_one and site.traits.repeatable
         if self._is_sparing and max(site.scheme.orders.values(), default=0) <= 1:
-            self.steps = self.steps[_SPARED:]
+            self.steps, self._path_steps = self.steps[_SPARED:], self._path_steps[_SPARED:]
         self.places, self.rule = cache(self._places), cache(self._rule)
+        self._noise, self._true_moves = cache(self._draw), cache(self._solved)
         self._on_paths, self._moments = cache(self._path_errors), cache(self._moment_errors)
 
     def only_at(self, steps: Array) -> "ManySteps":
@@ -117,30 +119,33 @@ class ManySteps:
     def _places(self, steps: int) -> dict[Axis, Axis]:
         return axes_read(partial(self.moves, self.steps[0], steps), steps)
 
+    def _draw(self, margin: int, axis: Axis) -> Array:
+        """For two runs whose noise differs only in a block of steps between two margins."""
+        name, index, law, step = self.places(2 * margin + BLOCK).get(axis, axis)
+        rng = stream(self._seed, "probe noise", name, index, law, step - margin)
+        values = draw(axis, 2 * self._samples, rng)
+        return values if 0 <= step - margin < BLOCK else np.tile(values[: self._samples], 2)
+
+    def _realised(self, margin: int, h: float) -> tuple[Brownian, Extra]:
+        noises, steps = self._site.problem.noises, 2 * margin + BLOCK
+        value, shares = partial(self._noise, margin), self._shares(steps)
+        path, extra = realise(h, noises, 2 * self._samples, value, LEGENDRE_TERMS, steps)
+        return path if shares is None else Uneven(path, shares), extra
+
+    def _solved(self, margin: int, h: float) -> Array:
+        path, extra = self._realised(margin, h)
+        whole, reach = Increment(Joined(path), 0, extra), LocalSolution.reach(self._site.problem)
+        return self._solution.increment(path.times[-1], whole, reach)
+
     def _path_errors(self, margin: int) -> Array:
-        """Of two runs whose noise differs only in a block of steps between two margins."""
-        problem, steps = self._site.problem, 2 * margin + BLOCK
-        places = self.places(steps)
-
-        @cache
-        def value(axis: Axis) -> Array:
-            name, index, law, step = places.get(axis, axis)
-            rng = stream(self._seed, "probe noise", name, index, law, step - margin)
-            values = draw(axis, 2 * self._samples, rng)
-            return values if 0 <= step - margin < BLOCK else np.tile(values[: self._samples], 2)
-
         errors = []
         for h in self._path_steps:
-            path, extra = realise(
-                h, problem.noises, 2 * self._samples, value, LEGENDRE_TERMS, steps
-            )
-            shares = self._shares(steps)
-            path = path if shares is None else Uneven(path, shares)
+            path, extra = self._realised(margin, h)
+            start = np.zeros((self._site.problem.states, path.paths))
             with np.errstate(all="ignore"):
-                moved = self._site.run(0.0, np.zeros((problem.states, path.paths)), path, extra)[-1]
-            whole = Increment(Joined(path), 0, extra)
-            true = self._solution.increment(path.times[-1], whole, LocalSolution.reach(problem))
-            errors.append([each.ravel() for each in np.hsplit(moved - true, 2)])
+                moved = self._site.run(0.0, start, path, extra)[-1]
+            both = np.hsplit(moved - self._true_moves(margin, h), 2)
+            errors.append([each.ravel() for each in both])
         return finite(self._site, np.array(errors)).swapaxes(0, 1) / math.sqrt(self._samples)
 
     def _moment_errors(self, steps: int, number: int, with_pairs: bool) -> Array:
@@ -154,7 +159,13 @@ class ManySteps:
         """Of the mean, below h²: that of a run at rest, and what one middle step's noise adds."""
         steps, nodes = RULES[number][0], _FEW_NODES[number]
         places, rows = self.places(2 * steps), []
-        rule = SparseRule.of({a: axis_rule(a, nodes) for a in places if places[a].step == steps})
+        rule = SparseRule.of(
+            {  # the integrals other than dW are smaller, so fewer of their powers show
+                axis: axis_rule(axis, nodes - 1 if axis.name in _MINOR_AXES else nodes)
+                for axis in places
+                if places[axis].step == steps
+            }
+        )
         for h in self.steps:
             moved = self.moves(h, 2 * steps, rule.values(), len(rule.weights))
             shorter = self.moves(h, steps, lambda axis: np.zeros(1), 1)[:, 0]

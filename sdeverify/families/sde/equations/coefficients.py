@@ -43,15 +43,19 @@ class Equation:
         """A partial derivative of "drift" or "diffusion": `dt` times in t and `dx` times in x."""
         if name == "drift" and self.calculus == "stratonovich":
             name = "stratonovich_drift"
-        x = np.asarray(x)
-        shape = self._shape
-        if x.shape[: len(shape)] != shape:
+        x, shape, field = np.asarray(x), self._shape, self.problem.field(name, dt, dx)
+        if not shape:
+            values = field(t, x[None]).reshape(x.shape)
+        elif x.shape[: len(shape)] != shape:
             wanted = ", ".join(map(str, shape))
             raise ValueError(f"sde.{name} needs a state of shape ({wanted}, paths), not {x.shape}")
-        states = x.reshape(self.problem.states, *x.shape[len(shape) :])
-        values = self.problem.field(name, dt, dx)(t, states)
+        elif len(shape) == 1:
+            values = field(t, x)
+        else:
+            values = field(t, x.reshape(self.problem.states, *x.shape[2:]))
+            values = values.reshape(shape + values.shape[1:])
         self.values_read += values.size
-        return values.reshape(shape + values.shape[1:] if shape else x.shape)[()]
+        return values if values.ndim else values[()]
 
     def force(self, q: Any) -> Reals:
         """−∇V at positions (n, paths), for Langevin's equations."""
