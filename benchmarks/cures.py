@@ -1,6 +1,6 @@
 """How often a failure names the faulty line, and how much time that adds.
 
-    python benchmarks/cures.py [--route step|multi-step] [--every N]
+    python benchmarks/cures.py [--route step|multi-step|bdsde] [--every N]
 
 Each coefficient of the calibration's schemes is written into a source file with one slip. The exit
 status is 1 if fewer than 90% get the line of that slip, or if any gets another line.
@@ -19,6 +19,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+import bdsde_route
 import multi_step
 import mutants
 
@@ -28,6 +29,7 @@ from sdeverify.execution.runner import run_task
 from sdeverify.execution.workers import Workers
 
 MARK = re.compile(r'c\("([^"]+)"\) \* ')
+HEADER = "from __future__ import annotations\nimport numpy as np\nimport sdeverify as sv\n"
 STEP = """
 @sv.scheme(**{claim})
 def faulty(sde, t, x, dt, w):
@@ -48,8 +50,23 @@ def text_of(base: Any) -> str:
             text = f"{inspect.getsource(helper)}\n{text}"
     declaration = SOLVER if isinstance(base, multi_step.Solver) else STEP
     text = text.replace("c: Step, ", "").replace("(c, ", "(")
-    header = "from __future__ import annotations\nimport numpy as np\nimport sdeverify as sv\n"
-    return header + text + declaration.format(claim=base.claim, name=base.step.__name__)
+    return HEADER + text + declaration.format(claim=base.claim, name=base.step.__name__)
+
+
+def backward_text_of(base: bdsde_route.Base) -> str:
+    """The same for a BDSDE scheme. Only the terms that its claims depend on are marked."""
+
+    def marked(step: Any, terms: list[str]) -> str:
+        def mark(found: re.Match[str]) -> str:
+            return f'c("{found[1]}") * ' * (found[1] in terms) + ("" if found[2] else "1")
+
+        text = re.sub(r"defaultdict\(.*?\), |(?<=\()c, ", "", inspect.getsource(step))
+        return re.sub(r'c\["([^"]+)"\]( \* )?', mark, text)
+
+    text = marked(base.step, base.terms.split(","))
+    if "return heun(" in text:
+        text = f"{marked(bdsde_route.heun, [])}\n{text}"
+    return f"{HEADER}{text}\nfaulty = sv.bdsde_scheme(**{base.claims})({base.step.__name__})\n"
 
 
 def with_slip(text: str, mark: re.Match[str], factor: float) -> str:
@@ -68,8 +85,13 @@ def with_slip(text: str, mark: re.Match[str], factor: float) -> str:
 
 def files(route: str) -> Iterator[tuple[str, str, int]]:
     """The name of each mutant, its text, and the line of its slip."""
-    for base in mutants.BASES if route == "step" else multi_step.SOLVERS:
-        text = text_of(base)
+    bases = {
+        "step": mutants.BASES,
+        "multi-step": multi_step.SOLVERS,
+        "bdsde": [*bdsde_route.ONE_STEP, *bdsde_route.MULTI_STEP],
+    }
+    for base in bases[route]:
+        text = backward_text_of(base) if route == "bdsde" else text_of(base)
         for mark in MARK.finditer(text):
             for kind, factor in mutants.FACTORS.items():
                 line = text.count("\n", 0, mark.start()) + 1
@@ -89,7 +111,7 @@ def fix_for(scheme: Any) -> tuple[str, float]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--every", type=int, default=1, help="take only every Nth mutant")
-    parser.add_argument("--route", choices=["step", "multi-step"], default="step")
+    parser.add_argument("--route", choices=["step", "multi-step", "bdsde"], default="step")
     options = parser.parse_args()
     counts: collections.Counter[str] = collections.Counter()
     times = collections.defaultdict(list)

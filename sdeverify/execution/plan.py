@@ -138,6 +138,14 @@ class Plan:
                     return check
         return None
 
+    def claims_upheld(self) -> list[str]:
+        """Those on which the chosen evidence bears; none if it has left an obligation unmet."""
+        unmet = self._gathered().unmet
+        looked_at = [record for record, each in self._obligations if self._chosen(each.tasks)]
+        if any(record in unmet for record in looked_at):
+            return []
+        return [claim for claim in self.scheme.claims if claim in {r.claim for r in looked_at}]
+
     def result(self) -> Result:
         result = self._gathered()
         if not self.scheme.claims:

@@ -74,7 +74,7 @@ def _run_round(
     left = set(range(len(queue)))
 
     def show() -> None:
-        names = dict.fromkeys(queue[index][0].scheme.name for index in sorted(left)[:2])
+        names = dict.fromkeys(_doing(*queue[index]) for index in sorted(left)[:2])
         progress.tick(f"{len(queue) - len(left)} of {len(queue)} checks; {', '.join(names)}")
 
     show()
@@ -97,6 +97,10 @@ def _run_round(
             is_alone = all(queue[i][0] is plan for i in left)
             if is_alone and plan.repair in wanted and (plan, plan.repair) not in queue:
                 return  # the next round has the search for a fix beside what is left
+
+
+def _doing(plan: Plan, task: Task) -> str:
+    return f"{plan.scheme.name} fails; seeking a fix" if task is plan.repair else plan.scheme.name
 
 
 def run_alone(

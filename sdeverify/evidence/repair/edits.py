@@ -12,7 +12,8 @@ from typing import Any
 from sdeverify.evidence.repair.source import Part
 
 _STEP_NAMES = {"dt", "h", "tau", "step", "delta"}
-_TWINS = {"I": "J", "J": "I"}
+_TWINS = {"I": "J", "J": "I", "B": "B_next", "B_next": "B"}
+_EQUATIONS = ("sde.", "eq.")
 # Other calls may act on the world, and so are never made with their arguments swapped.
 _PRODUCTS = {"einsum", "dot", "matmul", "outer", "tensordot", "solve", "power"}
 _SIGNS = {ast.Add: ("+", "-", ast.Sub), ast.Sub: ("-", "+", ast.Add)}
@@ -44,6 +45,11 @@ class Number:
     value: float
     divides: bool
     is_operand: bool
+
+    @property
+    def oddness(self) -> float:
+        """The least that a change of it can have."""
+        return _oddness("1") - _oddness(repr(self.value))
 
     def edit(self, text: str) -> Edit:
         new = ast.parse(text, mode="eval").body
@@ -145,7 +151,7 @@ def _swapped(node: ast.AST, helpers: Container[str]) -> Iterator[tuple[str, floa
         yield ast.unparse(ast.BinOp(node.right, node.op, node.left)), 0.5
     if isinstance(node, ast.Call):
         name = ast.unparse(node.func)
-        if name.startswith("sde.") or name in helpers or name.rpartition(".")[2] in _PRODUCTS:
+        if name.startswith(_EQUATIONS) or name in helpers or name.rpartition(".")[2] in _PRODUCTS:
             for arguments in _swaps(node.args):
                 yield ast.unparse(ast.Call(node.func, arguments, node.keywords)), 0
     if isinstance(node, ast.Subscript) and isinstance(node.slice, ast.Tuple):

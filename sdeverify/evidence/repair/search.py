@@ -1,18 +1,21 @@
-"""Tries each small change on the leading term of a failed probe, and verifies those that remove it.
+"""Tries small changes on the leading term of a failed probe, and verifies those that remove it.
 
 That term takes a few calls of the step to measure, so a hundred changes cost less than one proof.
 """
 
+import heapq
 import itertools
 import math
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from sdeverify.core.arrays import Array
+from sdeverify.core.claims import Task
 from sdeverify.core.declaration import Verifiable
 from sdeverify.core.records import Check
 from sdeverify.core.settings import Settings
@@ -47,7 +50,17 @@ class _Switch:
         return self.function(*arguments)
 
 
-def repair_checks(
+def repair_task(scheme: Verifiable, fault: Check, also: Other | None = None) -> Task | None:
+    """None if the step has no source, or the failed claim no sensors."""
+    claim, source = str(fault.claim), Source(scheme.function)
+    for keyword, value in scheme.stated.items():
+        kind = scheme.family.kind(keyword)
+        if source.parts and kind.sensors and claim in kind.read(value):
+            return Task("probe", partial(_repair_checks, source, claim, kind.sensors, also))
+    return None
+
+
+def _repair_checks(
     source: Source,
     claim: str,
     sensors: Sensors,
@@ -84,15 +97,16 @@ def _fix(
         return True
 
     with np.errstate(all="ignore"):
-        misfit = _misfit(scheme, claim, sensors, settings.seed)
-        found = [] if misfit is None else list(_promising(source, misfit, misfit(scheme.function)))
-        found = sorted(found, key=lambda edit: edit.oddness)[: 2 * _MOST_VERIFIED]
-        if also and len({edit.old for edit in found}) > 1:
-            found.sort(key=lacks_the_other)
-    for edit in found[:_MOST_VERIFIED]:
-        changed = changed_by(edit)
-        if finding := _verified(changed, settings):
-            return f"{edit}, {finding}"
+        if (misfit := _misfit(scheme, claim, sensors, settings.seed)) is None:
+            return None
+        found: Iterable[Edit] = _promising(source, misfit, misfit(scheme.function))
+        if also:
+            found = list(itertools.islice(found, 2 * _MOST_VERIFIED))
+            if len({edit.old for edit in found}) > 1:
+                found.sort(key=lacks_the_other)
+        for edit in itertools.islice(found, _MOST_VERIFIED):
+            if finding := _verified(changed_by(edit), settings):
+                return f"{edit}, {finding}"
     return None
 
 
@@ -132,6 +146,8 @@ def _misfit(scheme: Verifiable, claim: str, sensors: Sensors, seed: int) -> Misf
 
 
 def _promising(source: Source, misfit: Misfit, term: Array) -> Iterator[Edit]:
+    """The changes that remove the term, least odd first. Odder ones are tried only if asked for."""
+
     def left_by(edit: Edit) -> Array:
         with suppress(Exception):  # most changes make no sense
             return misfit(source.changed(edit.part, edit.old, edit.new)).reshape(term.shape)
@@ -140,10 +156,15 @@ def _promising(source: Source, misfit: Misfit, term: Array) -> Iterator[Edit]:
     changes: list[Number | Edit] = [each for part in source.parts for each in numbers(part)]
     helpers = {part.function.__name__ for part in source.parts}
     changes += [each for part in source.parts for each in edits(part, helpers)]
-    for change in changes[:_MOST_CHANGES]:
-        for edit in _solved(change, left_by, term) if isinstance(change, Number) else [change]:
-            if np.linalg.norm(left_by(edit)) < _LEFT * np.linalg.norm(term):
-                yield edit
+    waiting = [(each.oddness, place, 0, each) for place, each in enumerate(changes[:_MOST_CHANGES])]
+    heapq.heapify(waiting)
+    while waiting:
+        _, place, _, change = heapq.heappop(waiting)
+        if isinstance(change, Number):
+            for form, edit in enumerate(_solved(change, left_by, term)):
+                heapq.heappush(waiting, (edit.oddness, place, form, edit))
+        elif np.linalg.norm(left_by(change)) < _LEFT * np.linalg.norm(term):
+            yield change
 
 
 def _solved(number: Number, left_by: Callable[[Edit], Array], term: Array) -> list[Edit]:
@@ -183,4 +204,7 @@ def _verified(scheme: Verifiable, settings: Settings) -> str | None:
             proved |= {check.claim for check in checks if check.verdict == "pass"}
         elif proved >= set(scheme.claims):  # so the step has no branches, and one probe agrees
             return "every claim is proved"
-    return "the probe passes every claim" if plan.result() else None
+    if not (upheld := plan.claims_upheld()):
+        return None
+    is_every = len(upheld) == len(scheme.claims)
+    return f"the probe passes {'every claim' if is_every else ' and '.join(upheld)}"

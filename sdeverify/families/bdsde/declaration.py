@@ -5,8 +5,10 @@ from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple, Unpack
 
 from sdeverify.core.arguments import whole
+from sdeverify.core.claims import Task
 from sdeverify.core.declaration import Family, FurtherClaims, Verifiable, identity
 from sdeverify.core.errors import InputError, require_choice
+from sdeverify.core.records import Check
 from sdeverify.families.bdsde.equations.bdsde import BDSDE
 from sdeverify.families.bdsde.simulation.grid import Grid, require_grid
 
@@ -87,6 +89,11 @@ class BDSDEScheme(Verifiable):
         """Its "strong" or its "weak" claims."""
         names = [name for name, claim in TIME_CLAIMS.items() if claim.mode == mode]
         return {name: self.claims[name] for name in names if name in self.claims}
+
+    def repair(self, fault: Check) -> Task | None:
+        from sdeverify.evidence.repair.search import repair_task
+
+        return repair_task(self, fault)
 
     def accept(self, problem: Any) -> BDSDE:
         if not isinstance(problem, BDSDE):

@@ -126,20 +126,13 @@ class Scheme(Verifiable):
         return f", for {' and '.join(problem.name for problem in self.equation)} alone"
 
     def repair(self, fault: Check) -> Task | None:
-        from sdeverify.evidence.repair.search import repair_checks
-        from sdeverify.evidence.repair.source import Source
+        from sdeverify.evidence.repair.search import repair_task
 
         if self.is_one_by_one and self.whole_path:  # each try would take seconds
             return None
-        weak = self.family.kind("weak").sensors
-        claim, source = str(fault.claim), Source(self.function)
-        for keyword, value in self.stated.items():
-            kind = self.family.kind(keyword)
-            if source.parts and kind.sensors and claim in kind.read(value):
-                # Several changes may give the right law. The best gives the right motion too.
-                also = None if self.orders else ("weak", 1.0, weak)
-                return Task("probe", partial(repair_checks, source, claim, kind.sensors, also))
-        return None
+        # Several changes may give the right law. The best gives the right motion too.
+        also = None if self.orders else ("weak", 1.0, self.family.kind("weak").sensors)
+        return repair_task(self, fault, also)
 
     def accept(self, problem: Any) -> Any:
         from sdeverify.families.sde.equations.sde import SDE

@@ -110,3 +110,31 @@ def test_a_step_in_a_closure_and_one_without_source():
     assert "with 2 in place of 3" in sv.verify(declare(step)).fix
     result = sv.verify(declare(lambda sde, t, x, dt, w: x + 2 * sde.diffusion(t, x) * w.dW))
     assert (result.verdict, result.fix) == ("fail", "")
+
+
+BACKWARD = """\
+import sdeverify as sv
+
+
+@sv.bdsde_scheme(strong_y=0.5)
+def step(eq, t, y, z, dt, w, E):
+    drift = eq.f(t + dt, w.B_next, y, z) * dt
+    noise = eq.g(t + dt, w.B_next, y, z) * w.dB
+    return E(y + drift + noise), E.dW(y + noise) / dt
+"""
+
+
+@pytest.mark.parametrize(
+    ("right", "wrong", "fix"),
+    [
+        ("z) * dt", "z) * dt * 0.99", "mine.py:6: with 1 in place of 0.99, every claim is proved"),
+        ("g(t + dt, w.B_next", "g(t + dt, w.B", "mine.py:7: with w.B_next in place of w.B,"),
+    ],
+)
+def test_a_slip_in_a_backward_step(verified, right, wrong, fix):
+    assert verified(BACKWARD.replace(right, wrong)).fix.startswith(fix)
+
+
+def test_a_fix_names_only_the_claims_that_it_was_verified_for(verified):
+    text = BACKWARD.replace("=0.5", "=0.5, limit_law=True").replace("z) * dt", "z) * dt * 0.99")
+    assert verified(text).fix == "mine.py:6: with 1 in place of 0.99, the probe passes strong Y"

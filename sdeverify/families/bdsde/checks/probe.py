@@ -10,11 +10,12 @@ The noise repeats after a few steps, so that means need few quadrature nodes. A 
 grid may be too coarse, so a term counts only if a longer run on a finer grid finds it again.
 """
 
+import copy
 import itertools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -23,7 +24,7 @@ from sdeverify.core import catalogue
 from sdeverify.core.arrays import Array
 from sdeverify.core.records import WORST_FIRST, Check, Defect
 from sdeverify.core.settings import Settings
-from sdeverify.evidence.probe import LocalError, powers_below, probe
+from sdeverify.evidence.probe import LocalError, Sensor, powers_below, probe
 from sdeverify.families.bdsde.checks.roots import fading_steps
 from sdeverify.families.bdsde.checks.study import sample_points
 from sdeverify.families.bdsde.claims.suites import periodic_problems
@@ -68,14 +69,25 @@ _LONGEST_MARGIN = 200
 _UNEXPLAINED = 1e-3  # the share of an error that its named terms may leave
 
 
-def probe_checks(scheme: BDSDEScheme, problem: None, settings: Settings) -> list[Check]:
-    """For each order in time, the worst of the problems: periodic, analytic and solved exactly."""
+def _problems(scheme: BDSDEScheme) -> list[BDSDE]:
+    """They are periodic, analytic and solved exactly."""
     # The generic one shows all that the first does, and a g that depends on z.
     names = [name for name in periodic_problems(scheme)[1:] if name != "bdsde_g_of_z"]
     problems = [solved_generic(scheme.g, forward_class(scheme)), *map(catalogue.find, names)]
     if max((scheme.orders("strong") | scheme.orders("weak")).values()) > FORWARD_ORDER:
         # Its higher terms are smaller beside those of the claimed order, so slips show sooner.
         problems.insert(0, catalogue.find(periodic_problems(scheme)[0]))
+    return problems
+
+
+def sensors(scheme: BDSDEScheme, claim: str, seed: int) -> Iterator[Sensor]:
+    for problem in _problems(scheme):
+        yield partial(_Probe(scheme, problem, seed).errors_at, claim)
+
+
+def probe_checks(scheme: BDSDEScheme, problem: None, settings: Settings) -> list[Check]:
+    """For each order in time, the worst of the problems."""
+    problems = _problems(scheme)
     probe_on = cache(lambda problem: _Probe(scheme, problem, settings.seed))
     fading = cache(lambda: fading_steps(scheme, catalogue.find(periodic_problems(scheme)[0])))
     checks = []
@@ -217,7 +229,14 @@ class _Probe:
         is_blurred = self.remembers and not self.is_quiet and highest >= 2
         return Resolution(nothing=NOTHING.get(highest, SMALLEST) * (BLURRED if is_blurred else 1))
 
-    def check(self, claim: str) -> Check:
+    def errors_at(self, claim: str, steps: Array | None) -> list[LocalError]:
+        """With nothing kept of what the scheme has done."""
+        other = copy.copy(self)
+        other.steps = self.steps if steps is None else steps
+        other.pathwise, other.moments = cache(other._pathwise), cache(other._moments)
+        return other.errors(claim)
+
+    def errors(self, claim: str) -> list[LocalError]:
         (mode, variable), claimed = TIME_CLAIMS[claim], self.scheme.claims[claim]
         own = slice(0, 1) if variable == "Y" else slice(1, None)
         # Z is a derivative of Y, and so has all that adds up in Y.
@@ -248,7 +267,11 @@ class _Probe:
                 local("mean", 1.0, self.moments, slice(0, 1)),
                 local(first, 0.0, self.pathwise, every),
             ]
-        check, (growth, *_) = probe(f"{mode}-probe", self.problem.name, claim, claimed, errors)
+        return errors
+
+    def check(self, claim: str) -> Check:
+        kind, claimed = f"{TIME_CLAIMS[claim].mode}-probe", self.scheme.claims[claim]
+        check, (growth, *_) = probe(kind, self.problem.name, claim, claimed, self.errors(claim))
         if check.verdict == "fail" and claim == "strong Y" and growth.is_exact:
             return replace(check, defects=self._defects(growth.leading.power))
         return check

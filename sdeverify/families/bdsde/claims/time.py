@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from sdeverify.core.claims import ClaimKind, Obligation, Task, every_term, whole_runs
 from sdeverify.families.bdsde.checks.branches import branch_checks
 from sdeverify.families.bdsde.checks.ladders import strong_ladder, weak_ladder
-from sdeverify.families.bdsde.checks.probe import probe_checks
+from sdeverify.families.bdsde.checks.probe import probe_checks, sensors
 from sdeverify.families.bdsde.checks.roots import root_checks
 from sdeverify.families.bdsde.claims.suites import default_problems, problem_with
 from sdeverify.families.bdsde.declaration import TIME_CLAIMS, BDSDEScheme
@@ -31,7 +31,7 @@ def obligations(scheme: BDSDEScheme, claim: str, given: Sequence[BDSDE]) -> Iter
     yield from whole_runs(ladder, problems, given, is_long=ladder is weak_ladder)
 
 
-STRONG_Y = ClaimKind.order("strong_y", "strong Y", obligations)
-STRONG_Z = ClaimKind.order("strong_z", "strong Z", obligations)
-WEAK_Y = ClaimKind.order("weak_y", "weak Y", obligations)
-WEAK_Z = ClaimKind.order("weak_z", "weak Z", obligations)
+STRONG_Y = ClaimKind.order("strong_y", "strong Y", obligations, sensors)
+STRONG_Z = ClaimKind.order("strong_z", "strong Z", obligations, sensors)
+WEAK_Y = ClaimKind.order("weak_y", "weak Y", obligations, sensors)
+WEAK_Z = ClaimKind.order("weak_z", "weak Z", obligations, sensors)
