@@ -16,6 +16,8 @@ from functools import cache
 from pathlib import Path
 from typing import TypeVar
 
+from sdeverify.core import files
+
 T = TypeVar("T")
 
 _PREFIX = "derived-"
@@ -64,12 +66,7 @@ def _store(path: Path, stored: bytes) -> None:
     """Runs that write one entry at once write the same, and a reader sees all of it or none."""
     _tidy(path.parent)
     path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
-    draft = path.with_suffix(f".{os.urandom(6).hex()}")
-    try:
-        draft.write_bytes(stored)
-        draft.replace(path)
-    finally:
-        draft.unlink(missing_ok=True)
+    files.replace_whole(path, stored, durably=False)
 
 
 @cache

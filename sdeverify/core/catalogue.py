@@ -5,6 +5,7 @@ import pkgutil
 from collections.abc import Callable, Iterator
 from functools import cache, wraps
 from pathlib import Path
+from types import ModuleType
 from typing import Any, TypeVar
 
 from sdeverify.core.cache import remembered
@@ -56,17 +57,21 @@ def find(problem: Any) -> Any:
     return _BUILDERS[problem]()
 
 
+def built_ins() -> ModuleType:
+    """The package of the built-in schemes."""
+    return importlib.import_module("sdeverify.schemes")
+
+
 def scheme(given: Any) -> Any:
     """The built-in scheme of that name. Anything but a name is returned as it is."""
     if not isinstance(given, str):
         return given
-    built_ins = importlib.import_module("sdeverify.schemes")
-    if given not in built_ins.__all__:
+    if given not in (names := built_ins().__all__):
         raise InputError(
-            f"There is no built-in scheme {given!r}.{suggestion(given, built_ins.__all__)} "
-            f"There are: {', '.join(built_ins.__all__)}."
+            f"There is no built-in scheme {given!r}.{suggestion(given, names)} "
+            f"There are: {', '.join(names)}."
         )
-    return getattr(built_ins, given)
+    return getattr(built_ins(), given)
 
 
 def name_of(problem: Any) -> str | None:

@@ -49,7 +49,7 @@ def write_bytes(path: Path, content: bytes) -> None:
         if _is_stream(path):
             path.write_bytes(content)
         else:
-            _replace(path.resolve(), content)
+            replace_whole(path.resolve(), content)
     except OSError as error:
         raise _unwritable(path, error.strerror or str(error)) from None
 
@@ -76,14 +76,16 @@ def _is_stream(path: Path) -> bool:
     return path.exists() and not path.is_file() and not path.is_dir()
 
 
-def _replace(path: Path, content: bytes) -> None:
+def replace_whole(path: Path, content: bytes, *, durably: bool = True) -> None:
+    """A reader sees all of it or none. Unless `durably`, a power cut may damage it."""
     path.parent.mkdir(parents=True, exist_ok=True)
     draft = path.with_name(f".sdeverify-{os.urandom(6).hex()}.tmp")
     try:
         with draft.open("xb") as stream:
             stream.write(content)
             stream.flush()
-            os.fsync(stream.fileno())
+            if durably:
+                os.fsync(stream.fileno())
         if path.is_file():
             shutil.copymode(path, draft)
         draft.replace(path)

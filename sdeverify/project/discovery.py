@@ -13,6 +13,7 @@ from types import ModuleType
 from typing import Any
 
 from sdeverify.core import catalogue, files
+from sdeverify.core.catalogue import built_ins
 from sdeverify.core.declaration import Verifiable
 from sdeverify.core.errors import InputError, suggestion
 from sdeverify.core.records import Check
@@ -57,7 +58,7 @@ def discover(targets: Sequence[str] = ()) -> tuple[list[Found], list[Unloadable]
     """The schemes of the targets, each once and in order. No target means all the built-ins."""
     found: dict[Verifiable, Found] = {}
     unloadable: dict[str, Unloadable] = {}
-    for target in targets or replay.built_ins().__all__:
+    for target in targets or built_ins().__all__:
         for entry in _entries(target) if targets else _built_in(target):
             if isinstance(entry, Found):
                 found.setdefault(entry.scheme, entry)
@@ -73,7 +74,7 @@ def exists(target: str) -> bool:
     """Whether FILE.py::name still declares that scheme, or a name is still a built-in's."""
     file, separator, name = target.rpartition("::")
     if not separator:
-        return target in replay.built_ins().__all__
+        return target in built_ins().__all__
     entries = _in_file(Path(file)) if file.endswith(".py") else []
     return any(isinstance(entry, Found) and entry.scheme.name == name for entry in entries)
 
@@ -81,7 +82,7 @@ def exists(target: str) -> bool:
 def file_of(entry: Found | Unloadable) -> Path:
     """The file in which it was found."""
     file = entry.target.rpartition("::")[0] or entry.target
-    folder = Path(replay.built_ins().__path__[0])
+    folder = Path(built_ins().__path__[0])
     return (Path(file) if file.endswith(".py") else folder / f"{file}.py").resolve()
 
 
@@ -115,10 +116,10 @@ def _entries(target: str) -> list[Found | Unloadable]:
     path = Path(target)
     try:
         sources = list(_sources(path)) if path.is_dir() else []
-        if not sources and target in replay.built_ins().__all__:
+        if not sources and target in built_ins().__all__:
             return _built_in(target)
         if not path.is_dir():
-            sources = [_existing_file(target, replay.built_ins().__all__)]
+            sources = [_existing_file(target, built_ins().__all__)]
     except OSError as error:
         raise InputError(f"Cannot read {error.filename or target}: {error.strerror}.") from None
     entries = [entry for source in sources for entry in _in_file(source)]
@@ -165,7 +166,7 @@ def _is_environment(folder: Path) -> bool:
 
 def _built_in(name: str) -> list[Found | Unloadable]:
     try:
-        scheme = getattr(replay.built_ins(), name)
+        scheme = getattr(built_ins(), name)
     except (Exception, SystemExit) as error:
         return [Unloadable(name, loading.failure(error))]
     if not isinstance(scheme, Verifiable):
@@ -175,7 +176,7 @@ def _built_in(name: str) -> list[Found | Unloadable]:
 
 def _in_file(path: Path, wanted: str | None = None) -> list[Found | Unloadable]:
     """The file's own schemes; or the one of the wanted name, which it may have imported."""
-    if wanted is None and path.resolve().parent == Path(replay.built_ins().__path__[0]).resolve():
+    if wanted is None and path.resolve().parent == Path(built_ins().__path__[0]).resolve():
         return [] if path.name.startswith("_") else _built_in(path.stem)
     place = files.shown(path)
     try:

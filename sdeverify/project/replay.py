@@ -1,24 +1,19 @@
 """Where a scheme is declared, and the line that checks it again."""
 
-import importlib
 import os
 import shlex
 from collections.abc import Sequence
 from pathlib import Path
-from types import ModuleType
 from typing import Any
 
 from sdeverify.core import catalogue, files
+from sdeverify.core.catalogue import built_ins
 from sdeverify.core.declaration import Verifiable
 from sdeverify.core.errors import InputError
 from sdeverify.core.settings import Settings
 from sdeverify.project import config
 
 GATE = "sdeverify gate"
-
-
-def built_ins() -> ModuleType:
-    return importlib.import_module("sdeverify.schemes")
 
 
 def command(target: str, problems: Sequence[str], settings: Settings) -> str:

@@ -9,6 +9,7 @@ import sympy as sp
 
 import sdeverify as sv
 from sdeverify.core.cache import remembered
+from sdeverify.families.filter.simulation.exact import kalman_bucy
 from sdeverify.symbolic.digest import digest
 
 x = sp.Symbol("x")
@@ -62,6 +63,15 @@ def test_a_key_tells_formulas_apart_and_refuses_a_users_function():
 def test_problems_of_one_name_do_not_share_coefficients(entries):
     slopes = [sv.SDE(k * x**2, 1, 0).field("drift", dx=1)(0.0, np.ones((1, 1))) for k in (1, 2, 1)]
     assert np.ravel(slopes).tolist() == [2, 4, 2]
+
+
+@pytest.mark.parametrize(
+    ("variance", "noise", "T"), [(1, 1, 1), (2, 1, 1), (1, 0.5, 1), (1, 1, 2), (1, 1, 1)]
+)
+def test_models_of_one_name_do_not_share_a_reference(variance, noise, T):
+    model = sv.DiffusionModel(0, 0, x, mean=0, covariance=variance, noise=noise, T=T)
+    posterior = kalman_bucy(model, np.zeros((8, 1, 1)), T / 8)
+    assert posterior.covariance.item() == pytest.approx(1 / (1 / variance + T / noise**2))
 
 
 def test_a_verdict_is_not_kept(entries):

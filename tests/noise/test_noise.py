@@ -6,7 +6,8 @@ from hypothesis import strategies as st
 from sdeverify.noise.breaks import find_breaks
 from sdeverify.noise.brownian import Brownian, Source
 from sdeverify.noise.increment import Increment
-from sdeverify.noise.quadrature import piecewise_gauss
+from sdeverify.noise.quadrature import Axis, gauss_hermite, piecewise_gauss
+from sdeverify.noise.sparse_rule import SparseRule
 from sdeverify.noise.streams import stream
 
 PATHS = 200_000
@@ -76,3 +77,12 @@ def test_jumps_and_kinks_are_found_and_integrated_exactly():
     assert find_breaks(lambda z: np.array([np.exp(z / 2) * np.sin(2 * z)]), 2e-16) == []
     points, weights = piecewise_gauss(3, [0.0])
     assert np.abs(points) ** 3 @ weights == pytest.approx(2 * np.sqrt(2 / np.pi), rel=1e-12)
+
+
+def test_a_sparse_rule_has_the_moments_of_one_axis_and_of_a_pair():
+    first, second, unread = (Axis("legendre0", index) for index in range(3))
+    rule = SparseRule.of(dict.fromkeys([first, second], gauss_hermite(3)), [(first, second)])
+    u, v, idle = map(rule.values(), (first, second, unread))
+    moments = np.array([u**0, u, u**2, v**4, u * v, u**2 * v**2]) @ rule.weights
+    assert moments == pytest.approx([1, 0, 1, 3, 0, 1])
+    assert not idle.any()

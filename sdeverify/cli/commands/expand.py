@@ -74,8 +74,8 @@ def expand(
 
 
 def _find(target: str) -> Any:
+    from sdeverify.core.catalogue import built_ins
     from sdeverify.project.discovery import find_problem
-    from sdeverify.project.replay import built_ins
 
     if target in built_ins().__all__:
         return getattr(built_ins(), target)

@@ -102,3 +102,13 @@ class Equation:
     diffusion_dt = _accessor("diffusion", dt=1)
     diffusion_dx = _accessor("diffusion", dx=1)
     diffusion_dxx = _accessor("diffusion", dx=2)
+
+
+class Altered(Equation):
+    """Another `sde`, which is asked for everything but what a subclass's `derivative` gives."""
+
+    def __init__(self, sde: Any) -> None:
+        self._sde = sde
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._sde, name)

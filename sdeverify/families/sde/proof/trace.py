@@ -17,7 +17,7 @@ import numpy as np
 
 from sdeverify.core.arrays import Array
 from sdeverify.families.sde.declaration import Scheme
-from sdeverify.families.sde.equations.coefficients import Equation
+from sdeverify.families.sde.equations.coefficients import Altered, Equation
 from sdeverify.families.sde.proof.bilinear import BilinearEquation, generic_bilinear
 from sdeverify.families.sde.proof.generic import (
     FIELDS,
@@ -62,14 +62,12 @@ class _Coefficients(Equation):
         return values.reshape(-1) if self._flat else values
 
 
-class _OfOnePath(Equation):
+class _OfOnePath(Altered):
     """Each path has an equation of its own."""
 
     def __init__(self, sde: Any, path: int) -> None:
-        self._sde, self._path = sde, path
-
-    def __getattr__(self, name: str) -> Any:
-        return getattr(self._sde, name)
+        super().__init__(sde)
+        self._path = path
 
     def derivative(self, name: str, t: Any, x: Any, dt: int = 0, dx: int = 0) -> Any:
         return self._sde.derivative(name, t, np.asarray(x)[..., None], dt, dx)[..., self._path][()]

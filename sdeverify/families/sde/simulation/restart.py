@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from sdeverify.families.sde.declaration import Scheme
-from sdeverify.families.sde.equations.coefficients import Equation
+from sdeverify.families.sde.equations.coefficients import Altered
 
 
 def restarted(solver: Scheme, from_zero: bool) -> Scheme:
@@ -22,14 +22,12 @@ def restarted(solver: Scheme, from_zero: bool) -> Scheme:
     return replace(solver, function=step, whole_path=False)
 
 
-class _Delayed(Equation):
+class _Delayed(Altered):
     """The same equation, with its clock at `start` when the solver's is at 0."""
 
     def __init__(self, sde: Any, start: Any) -> None:
-        self._sde, self._start = sde, start
-
-    def __getattr__(self, name: str) -> Any:
-        return getattr(self._sde, name)
+        super().__init__(sde)
+        self._start = start
 
     def derivative(self, name: str, t: Any, x: Any, dt: int = 0, dx: int = 0) -> Any:
         return self._sde.derivative(name, self._start + t, x, dt, dx)
