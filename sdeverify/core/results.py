@@ -117,13 +117,11 @@ class Result(Displayed):
 
     def _claim_text(self, key: str) -> str:
         claimed = self.claims[key]
-        if isinstance(claimed, bool):
-            return key
-        text = f"{key} order {order_text(claimed)}"
-        found = self.found(key)
-        if found is None:
-            return text
-        if any(c.claim == key and c.verdict == "fail" for c in self.checks):
+        has_failed = any(c.claim == key and c.verdict == "fail" for c in self.checks)
+        text = key if isinstance(claimed, bool) else f"{key} order {order_text(claimed)}"
+        if isinstance(claimed, bool) or (found := self.found(key)) is None:
+            return f"{text}, which fails" if has_failed and len(self.claims) > 1 else text
+        if has_failed:
             return f"{text}, has {order_text(found)}"
         return f"{text} (shows {order_text(found)})" if found >= claimed + SAME_ORDER else text
 

@@ -1,4 +1,4 @@
-"""Where a function of one standard normal jumps or has a kink.
+"""Where a function of one number, by default a standard normal, jumps or has a kink.
 
 Weak schemes make discrete variables from dW with `sign` or `where`. A Gauss–Hermite rule would
 give those the wrong probabilities, and so find a fault that is not there.
@@ -17,9 +17,11 @@ _PROMINENCE = 30
 _NEIGHBOURS = 12
 
 
-def find_breaks(function: Callable[[Array], Array], epsilon: float) -> list[float]:
+def find_breaks(
+    function: Callable[[Array], Array], epsilon: float, scan: Array = _SCAN
+) -> list[float]:
     """`function` maps points (n,) to values (components, n), correct to a relative `epsilon`."""
-    values = function(_SCAN)
+    values = function(scan)
     noise = 200 * epsilon * max(np.abs(values).max(), 1.0)
     rough = _roughness(values)
     padded = np.pad(rough, _NEIGHBOURS, mode="reflect")
@@ -28,7 +30,7 @@ def find_breaks(function: Callable[[Array], Array], epsilon: float) -> list[floa
     breaks: list[float] = []
     while excess.any() and len(breaks) < MAX_BREAKS:
         peak = int(np.argmax(excess))
-        breaks.append(_zoom(function, _SCAN[peak], _SCAN[peak + 4], noise))
+        breaks.append(_zoom(function, scan[peak], scan[peak + 4], noise))
         excess[max(peak - 4, 0) : peak + 5] = 0
     return sorted(set(breaks))
 

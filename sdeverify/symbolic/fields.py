@@ -63,8 +63,7 @@ class Entries:
     ) -> None:
         slots = {entry: slot for slot, entry in enumerate(dict.fromkeys(entries))}
         self._slots, self._shape = [slots[entry] for entry in entries], shape
-        # A kink's second derivative is a delta, which no path meets.
-        distinct = [entry.replace(sp.DiracDelta, lambda *_: sp.S.Zero) for entry in slots]
+        distinct = [entry.replace(_is_delta, lambda _: sp.S.Zero) for entry in slots]
         try:
             self._evaluate: Any = Listed(distinct, [time, *state], {time})
         except NotImplementedError:  # such as a sum or an integral
@@ -84,6 +83,14 @@ class Entries:
         for row, slot in enumerate(self._slots):
             out[row] = values[slot]
         return out.reshape(self._shape + points)
+
+
+def _is_delta(e: sp.Basic) -> bool:
+    """The derivative of a jump, which no path meets."""
+    if isinstance(e, sp.Subs):
+        return e.expr == 0
+    is_of_stairs = isinstance(e, sp.Derivative) and isinstance(e.expr, sp.floor | sp.ceiling)
+    return is_of_stairs or isinstance(e, sp.DiracDelta)
 
 
 def is_new(value: Any, given: Sequence[Any], shape: tuple[int, ...], kind: type) -> bool:
@@ -106,6 +113,8 @@ def differentiated(
     """The partial derivatives of each entry, flattened with the state indices last."""
     result, derivative = [], Derivatives(state).partial
     for entry in entries:
+        if (dt or dx) and entry.has(sp.Mod, sp.frac):  # sympy has no derivative of these
+            entry = entry.rewrite([sp.Mod, sp.frac], sp.floor)
         known = {(): reduce(derivative, [time] * dt, entry)}
         for order in range(1, dx + 1):
             for axes in itertools.combinations_with_replacement(range(len(state)), order):

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import sympy as sp
 
-from sdeverify.symbolic.fields import compile_entries
+from sdeverify.symbolic.fields import compile_entries, differentiated
 
 t, x, y = sp.symbols("t x y", real=True)
 FORMULAS = [
@@ -35,3 +35,17 @@ def test_outside_its_domain_a_formula_is_not_finite_and_does_not_raise(paths):
     field = compile_entries([x / y, sp.sqrt(x), x ** sp.Rational(1, 3)], (3,), t, [x, y])
     with np.errstate(all="ignore"):
         assert not np.isfinite(field(0.0, np.tile([[-1.0], [0.0]], paths))).any()
+
+
+@pytest.mark.parametrize(
+    ("formula", "slope"),
+    [
+        (x * sp.floor(12 * t), 0),
+        (t * sp.ceiling(t), 1),
+        (sp.Mod(3 * t, 0.5), 3),
+        (sp.frac(2 * t) + sp.Heaviside(t - 0.1), 2),
+    ],
+)
+def test_between_its_jumps_a_formula_has_the_usual_derivative(formula, slope):
+    field = compile_entries(differentiated([formula], t, [x], 1, 0), (1,), t, [x])
+    assert field(0.3, np.ones((1, 2))) == pytest.approx(slope)

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from sdeverify.evidence.repair.source import Part
+from sdeverify.stats.powers import ROUNDED
 
 _STEP_NAMES = {"dt", "h", "tau", "step", "delta"}
 _TWINS = {"I": "J", "J": "I", "B": "B_next", "B_next": "B"}
@@ -17,7 +18,9 @@ _EQUATIONS = ("sde.", "eq.")
 # Other calls may act on the world, and so are never made with their arguments swapped.
 _PRODUCTS = {"einsum", "dot", "matmul", "outer", "tensordot", "solve", "power"}
 _SIGNS = {ast.Add: ("+", "-", ast.Sub), ast.Sub: ("-", "+", ast.Add)}
+_ORDINALS = ("first", "second", "third")
 _SHOWN = 40  # characters of code
+_PLAIN = 12  # a fraction with such a denominator is meant, even if the solution is a little off
 _DENOMINATOR = 400  # the largest that is taken for a number's true form
 
 
@@ -66,7 +69,8 @@ def forms(value: float, doubt: float, typed: float) -> list[str]:
     for power in (1, 2):
         for most in (1, 4, 12, 48, _DENOMINATOR):
             fraction = Fraction(size**power).limit_denominator(most)
-            if abs(fraction ** (1 / power) - size) <= doubt:
+            is_near = most <= _PLAIN and abs(fraction - size) < ROUNDED * size and power == 1
+            if is_near or abs(fraction ** (1 / power) - size) <= doubt:
                 text = _fraction_text(fraction)
                 found.append(sign + (text if power == 1 else f"({text}) ** 0.5"))
                 break
@@ -109,7 +113,17 @@ def edits(part: Part, helpers: Container[str]) -> Iterator[Edit]:
             yield _other_sign(part, node)
         for text, oddness in (*_others(node, parent), *_swapped(node, helpers)):
             new = ast.parse(text, mode="eval").body
+            text = f"({text})" if _needs_brackets(new, node, parent) else text
             yield Edit(part, node, new, _told(text, part, node), oddness)
+
+
+def _needs_brackets(new: ast.AST, old: ast.AST, parent: ast.AST) -> bool:
+    if not isinstance(new, ast.BinOp | ast.UnaryOp):
+        return False
+    if isinstance(parent, ast.Attribute) or isinstance(getattr(parent, "op", None), ast.Pow):
+        return True
+    binds_as_tightly = isinstance(new.op, ast.Pow | type(getattr(old, "op", None)))
+    return isinstance(parent, ast.BinOp | ast.UnaryOp) and not binds_as_tightly
 
 
 def _other_sign(part: Part, node: ast.BinOp | ast.AugAssign) -> Edit:
@@ -117,7 +131,7 @@ def _other_sign(part: Part, node: ast.BinOp | ast.AugAssign) -> Edit:
     changed = copy.copy(node)
     changed.op = operation()
     term = node.right if isinstance(node, ast.BinOp) else node.value
-    text = f"{new} in place of the {old} before {_shortened(_text(part, term))}"
+    text = f"{new} in place of the {old} before {_named(part, term)}"
     return Edit(part, node, changed, text, -1.5 if new == "+" else 0, term.lineno)
 
 
@@ -231,5 +245,20 @@ def _shortened(text: str) -> str:
     return text if len(text) <= _SHOWN else f"{text[: _SHOWN - 1]}…"
 
 
+def _named(part: Part, node: ast.expr | ast.stmt) -> str:
+    """Its text, and which one it is if its line has several."""
+    text = _text(part, node)
+    columns = sorted(
+        each.col_offset
+        for each in ast.walk(part.node)
+        if type(each) is type(node) and isinstance(each, ast.expr)
+        if each.lineno == node.lineno and _text(part, each) == text
+    )
+    if len(columns) < 2:
+        return _shortened(text)
+    number = columns.index(node.col_offset)
+    return f"the {_ORDINALS[number] if number < 3 else f'{number + 1}th'} {_shortened(text)}"
+
+
 def _told(new: str, part: Part, old: ast.expr | ast.stmt) -> str:
-    return f"{new} in place of {_shortened(_text(part, old))}"
+    return f"{new} in place of {_named(part, old)}"

@@ -55,7 +55,7 @@ def repair_task(scheme: Verifiable, fault: Check, also: Other | None = None) -> 
     claim, source = str(fault.claim), Source(scheme.function)
     for keyword, value in scheme.stated.items():
         kind = scheme.family.kind(keyword)
-        if source.parts and kind.sensors and claim in kind.read(value):
+        if source.changeable and kind.sensors and claim in kind.read(value):
             return Task("probe", partial(_repair_checks, source, claim, kind.sensors, also))
     return None
 
@@ -153,9 +153,9 @@ def _promising(source: Source, misfit: Misfit, term: Array) -> Iterator[Edit]:
             return misfit(source.changed(edit.part, edit.old, edit.new)).reshape(term.shape)
         return np.full_like(term, np.nan)
 
-    changes: list[Number | Edit] = [each for part in source.parts for each in numbers(part)]
+    changes: list[Number | Edit] = [each for part in source.changeable for each in numbers(part)]
     helpers = {part.function.__name__ for part in source.parts}
-    changes += [each for part in source.parts for each in edits(part, helpers)]
+    changes += [each for part in source.changeable for each in edits(part, helpers)]
     waiting = [(each.oddness, place, 0, each) for place, each in enumerate(changes[:_MOST_CHANGES])]
     heapq.heapify(waiting)
     while waiting:

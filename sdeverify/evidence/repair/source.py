@@ -16,6 +16,10 @@ from functools import partial
 from types import CellType, CodeType, FunctionType
 from typing import Any
 
+import numpy as np
+
+from sdeverify.evidence.repair.reach import defined_by, out_of_reach
+
 _MOST_PARTS = 24
 _MOST_TURNS = 20_000  # of `while` loops in one call: a changed iteration may never end
 _GUARD = "__sdeverify_turn__"
@@ -36,19 +40,39 @@ class Part:
 
 
 class Source:
-    """It has no `parts` if the function is a library's, or its text cannot be had."""
+    """Nothing is `changeable` if the function is a library's, or its text cannot be had."""
 
     def __init__(self, function: Any) -> None:
         self._preset = function if isinstance(function, partial) else None
         self._root: Any = function.func if isinstance(function, partial) else function
         self.parts: list[Part] = []
+        self.changeable: list[Part] = []  # those whose change in the file would do just the same
         self._codes: dict[Part, CodeType] = {}
         self._files: dict[str, tuple[str, ast.Module]] = {}
         with suppress(SyntaxError, ValueError, RecursionError):
             self._add(self._root)
+            self._sort_out()
         self._files.clear()
+
+    def _sort_out(self) -> None:
+        steps = [part.node for part in self.parts[:1]]
         # A constant may be made of earlier ones.
         self.parts.sort(key=lambda part: part.node.lineno * isinstance(part.node, ast.Assign))
+        self.parts = [part for part in self.parts if _is_as_written(part)]
+        fixed = {
+            file: out_of_reach(module, [p.node for p in self.parts if p.file == file], steps[0])
+            for file, (_, module) in self._files.items()
+            if steps
+        }
+        self.changeable = [
+            part
+            for part in self.parts
+            if part.node in steps or not defined_by(part.node) & fixed[part.file]
+        ]
+        # Other constants keep their values, but other functions may call those that change.
+        self.parts = [
+            p for p in self.parts if p in self.changeable or isinstance(p.node, ast.FunctionDef)
+        ]
 
     def _add(self, function: Any) -> None:
         known = [part.function for part in self.parts]
@@ -104,6 +128,20 @@ def _is_users(function: Any) -> bool:
     libraries = tuple(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib"))
     is_built_in = str(function.__globals__.get("__name__")).startswith("sdeverify.")
     return not is_built_in and not function.__code__.co_filename.startswith(libraries)
+
+
+def _is_as_written(part: Part) -> bool:
+    """A constant may have been given another value since, from anywhere."""
+    if isinstance(part.node, ast.FunctionDef):
+        return True
+    present, again = part.function.__globals__, dict(part.function.__globals__)
+    try:
+        exec(_compiled(part), again)
+        for name in defined_by(part.node):
+            np.testing.assert_equal(present[name], again[name])
+    except Exception:
+        return False
+    return True
 
 
 def _cells(function: FunctionType) -> dict[str, CellType]:

@@ -75,6 +75,44 @@ def test_swapped_indices(verified):
     )
 
 
+@pytest.mark.parametrize(
+    "constant",
+    [
+        "HALF = 0.3\nHALF *= 2",
+        "HALF = 0.5\nif True:\n    HALF = 0.6",
+        "HALF = 0.6\nfrom math import e as HALF",
+        "HALF = 0.6\nglobals()['HALF'] = 0.7",
+        "HALF = 0.6\nHALF = min(HALF, 0.7) + 0 * HALF",
+        "HALF = 0.6\ndef floor():\n    global HALF\n    HALF = max(HALF, 0.6)\nfloor()",
+    ],
+)
+def test_a_constant_that_is_set_again_gets_no_fix(verified, constant):
+    assert not verified(MILSTEIN.replace("HALF = 1 / 2", constant)).fix
+
+
+@pytest.mark.parametrize(
+    ("before", "signature", "factor"),
+    [
+        ("", "square, rest=0.1 + HALF)", "(HALF + rest) / 2"),
+        ("class Table:\n    rest = 1.1 - HALF\n", "square)", "HALF * (HALF + Table.rest)"),
+    ],
+)
+def test_a_constant_that_is_used_on_import_gets_no_fix(verified, before, signature, factor):
+    text = MILSTEIN.replace("def corr", f"{before}def corr").replace("square):", f"{signature}:")
+    assert not verified(text.replace("return HALF", f"return {factor}")).fix.startswith("mine.py:4")
+
+
+def test_other_schemes_and_a_main_block_may_share_the_constant(verified):
+    others = "def other():\n    return HALF\nif __name__ == '__main__':\n    print(HALF)\n"
+    result = verified(MILSTEIN.replace("1 / 2", "0.45") + others)
+    assert result.fix.startswith("mine.py:4: with 0.5 in place of 0.45")
+
+
+def test_a_fix_can_be_typed_as_it_is_told(verified):
+    text = MILSTEIN.replace("np.sqrt(dt)", "(0 * dt + np.abs(dt**2) ** 0.5)")
+    assert "with (dt ** 0.5) in place of the second dt," in verified(text).fix
+
+
 def test_two_slips_get_no_fix(verified):
     assert not verified(MILSTEIN.replace("1 / 2", "0.45").replace("x) * dt", "x) * 1.1 * dt")).fix
 
@@ -135,6 +173,7 @@ def test_a_slip_in_a_backward_step(verified, right, wrong, fix):
     assert verified(BACKWARD.replace(right, wrong)).fix.startswith(fix)
 
 
+@pytest.mark.long
 def test_a_fix_names_only_the_claims_that_it_was_verified_for(verified):
     text = BACKWARD.replace("=0.5", "=0.5, limit_law=True").replace("z) * dt", "z) * dt * 0.99")
     assert verified(text).fix == "mine.py:6: with 1 in place of 0.99, the probe passes strong Y"

@@ -21,6 +21,7 @@ from sdeverify.families.sde.checks.weak_sampled import WINDOW, coupled_study, we
 from sdeverify.families.sde.declaration import Scheme
 from sdeverify.families.sde.equations.sde import SDE
 from sdeverify.families.sde.simulation.forward import Outcome
+from sdeverify.families.sde.simulation.in_time import switches_below
 from sdeverify.families.sde.simulation.pilot import only_nears_an_edge, rough_spot, visited
 from sdeverify.families.sde.simulation.stepper import Stepper, posed
 
@@ -47,6 +48,7 @@ def converging_run(scheme: Scheme, problem: SDE, settings: Settings) -> list[Che
         # Near an edge derivatives grow, and that can cost any higher order.
         is_safe = scheme.weak is not None and scheme.weak <= 1 and only_nears_an_edge(problem)
         claims, notes = ["weak"] if is_safe else [], (_EDGE,)
+    claims = [c for c in claims if not switches_below(problem, c, scheme.orders[c])]
     if "probe" not in settings.evidence or not claims:
         return []
     if (excess := own_length(problem) / _LONGEST[scheme.slow]) > 1:

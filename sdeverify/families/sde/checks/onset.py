@@ -15,6 +15,7 @@ from sdeverify.core.arrays import Array
 from sdeverify.core.records import Check, Health
 from sdeverify.evidence.ladder_record import NOT_ASYMPTOTIC, power_text
 from sdeverify.families.sde.equations.sde import SDE
+from sdeverify.families.sde.simulation.in_time import switches_below
 from sdeverify.families.sde.simulation.pilot import has_jump
 from sdeverify.families.sde.simulation.stepper import Stepper
 from sdeverify.noise.quadrature import Axis, realise
@@ -22,6 +23,7 @@ from sdeverify.noise.quadrature import Axis, realise
 _TINY = 2.0**-16  # of the ladder's finest step
 # The orders that a jump in the drift leaves to the usual schemes.
 _PAST_A_JUMP = {"strong": 0.75, "weak": 1.5}
+_FEWEST_STEPS, _ON_THE_GRID = 8, 1e-7  # a ladder has seen what a switch at such a step's end costs
 
 
 def unless_premature(check: Check, stepper: Stepper) -> Check:
@@ -48,18 +50,38 @@ def unless_premature(check: Check, stepper: Stepper) -> Check:
 
 def unless_past_a_jump(check: Check, problem: SDE) -> Check:
     """The check, made inconclusive if it passed an order that finer steps are likely to lose."""
-    most = _PAST_A_JUMP[str(check.claim)]
-    if check.verdict != "pass" or check.order is None or (check.claimed or 0) <= most:
+    if check.verdict != "pass" or check.order is None:
         return check
-    if not has_jump(problem):
-        return check
-    health = Health(
+    claim, claimed = str(check.claim), check.claimed or 0
+    health = _jump_in_state(problem, claim, claimed) or _switch_in_time(problem, claim, claimed)
+    return (
+        replace(check, verdict="inconclusive", health=(*check.health, health)) if health else check
+    )
+
+
+def _jump_in_state(problem: SDE, claim: str, claimed: float) -> Health | None:
+    if claimed <= (most := _PAST_A_JUMP[claim]) or not has_jump(problem):
+        return None
+    return Health(
         NOT_ASYMPTOTIC,
         "A coefficient jumps where the solution goes. At fine enough steps that holds the "
-        f"{check.claim} order of the usual schemes to {most:g}, however small the jump.",
+        f"{claim} order of the usual schemes to {most:g}, however small the jump.",
         "Smooth the jump, or claim a lower order for this problem.",
     )
-    return replace(check, verdict="inconclusive", health=(*check.health, health))
+
+
+def _switch_in_time(problem: SDE, claim: str, claimed: float) -> Health | None:
+    for switch in switches_below(problem, claim, claimed):
+        steps = _FEWEST_STEPS * switch.t / problem.T
+        if abs(steps - round(steps)) > _ON_THE_GRID:
+            return Health(
+                NOT_ASYMPTOTIC,
+                f"The {switch.coefficient} has a {switch.kind} at t = {switch.t:.6g}. The step "
+                f"across it holds the {claim} order of the usual schemes to "
+                f"{switch.order_left(claim):g}.",
+                "Verify the parts before and after it as problems of their own.",
+            )
+    return None
 
 
 def _rates(stepper: Stepper, h: float) -> Array:

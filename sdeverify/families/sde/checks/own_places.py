@@ -1,6 +1,6 @@
 """The states at which a scheme is probed on its own equation: some that the solution visits."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import replace
 
@@ -9,6 +9,7 @@ import numpy as np
 from sdeverify.core.arrays import Array
 from sdeverify.core.errors import SchemeError
 from sdeverify.families.sde.simulation.gauge import Gauge, Place
+from sdeverify.families.sde.simulation.in_time import CELL, eventful_times
 from sdeverify.families.sde.simulation.pilot import followed, is_autonomous, pace
 from sdeverify.families.sde.simulation.stepper import Stepper
 from sdeverify.families.sde.simulation.transition import Transition
@@ -25,8 +26,6 @@ _NO_TIME, _PROJECTION = 2.0**-44, 1e-3
 _SCAN_STEP = 2.0**-16  # its own error is then far below a slip of 0.1%
 _SCANNED = {False: 32, True: 2}  # paths, by whether the step is slow
 
-Index = tuple[int, int]  # a time and a path of the pilot run
-
 
 class Places:
     def __init__(self, stepper: Stepper, seed: int) -> None:
@@ -36,6 +35,7 @@ class Places:
         self._duration = 1 / max(pace(self._problem) or 0, 1 / self._problem.T)
         # A solver that counts time from 0 is then right too.
         self._from_zero = stepper.scheme.whole_path and is_autonomous(self._problem)
+        self._from_zero &= not eventful_times(self._problem)
         rates = [self._rates(t, self._states[:, n, :16]) for n, t in enumerate(self._times)]
         self._usual = np.quantile(np.nan_to_num(np.concatenate(rates, -1)), 0.75, -1, keepdims=True)
 
@@ -49,38 +49,55 @@ class Places:
         start, (_, times, paths) = self._rng.random(), self._states.shape
         for n in range(_TRIES):
             share = (start + n * (5**0.5 - 1) / 2) % 1
-            yield from self._at((int(share * times), int(self._rng.integers(paths))))
+            yield from self._at_stop(int(share * times), int(self._rng.integers(paths)))
 
     def extreme(self) -> Iterator[Place]:
         """The least and the greatest that each state gets."""
         for values in self._states[self._rng.permutation(len(self._states))]:
             for flat in (values.argmin(), values.argmax()):
-                yield from self._at(divmod(int(flat), values.shape[1]))
+                yield from self._at_stop(*divmod(int(flat), values.shape[1]))
 
     def suspect(self, centre: Place) -> Iterator[Place]:
         """Of many states, that at which a short step's mean and variance are furthest off."""
+        for t, x in self._furthest_off(centre, self._times):
+            yield from self._at(t, x, self._duration)
+
+    def eventful(self, centre: Place) -> Iterator[Place]:
+        """Beside a switch or within a pulse. The most suspect is first, if a step can tell."""
+        times = eventful_times(self._problem)
+        points = [(t, self._states_near(t)[:, :1]) for t in times]
+        if times and not self._stepper.traits.has_memory:
+            points = self._furthest_off(centre, times)
+        for t, x in points:
+            yield from self._at(t, x, min(self._duration, CELL * self._problem.T / 2))
+
+    def _states_near(self, t: float) -> Array:
+        return self._states[:, np.abs(self._times - t).argmin()]
+
+    def _furthest_off(self, centre: Place, times: Iterable[float]) -> list[tuple[float, Array]]:
         gauge, h = Gauge(self._stepper, centre), _SCAN_STEP * centre.duration
         transition = Transition(gauge, 0.0, 0 * centre.x[:, 0], frugal=True, scans=False)
-        count, gaps = _SCANNED[self._stepper.scheme.slow], dict[Index, float]()
-        for n, t in enumerate(self._times):
+        count, gaps, points = _SCANNED[self._stepper.scheme.slow], [], []
+        for t in times:
             paths = self._rng.integers(self._states.shape[2], size=count)
-            x, now = self._states[:, n, paths], 0 if self._from_zero else t - centre.t
+            x, now = self._states_near(t)[:, paths], 0 if self._from_zero else t - centre.t
             start = (x - centre.x) / centre.lengths
             ends, weights = transition.outcomes(now / centre.duration, start, _SCAN_STEP)
             moved = ends - start[..., None]
             true = self._problem.coefficients(t, x) / centre.lengths[..., None]
             mean = moved @ weights - true[:, 0] * h
             variance = moved**2 @ weights - (true[:, 1:] ** 2).sum(1) * h
-            sizes = np.nan_to_num(np.abs([mean, variance]).max((0, 1)), nan=np.inf)
-            gaps |= {(n, path): size for path, size in zip(paths, sizes, strict=True)}
-        for index in sorted(gaps, key=lambda index: -gaps[index])[:_TRIES]:
-            yield from self._at(index)
+            gaps += np.nan_to_num(np.abs([mean, variance]).max((0, 1)), nan=np.inf).tolist()
+            points += [(t, state[:, None]) for state in x.T]
+        return [points[n] for n in np.argsort(np.negative(gaps), kind="stable")[:_TRIES]]
 
-    def _at(self, index: Index) -> Iterator[Place]:
+    def _at_stop(self, stop: int, path: int) -> Iterator[Place]:
+        return self._at(self._times[stop], self._states[:, stop, path, None], self._duration)
+
+    def _at(self, t: float, x: Array, longest: float) -> Iterator[Place]:
         """Nothing, if the state is at a kink or an edge of the coefficients."""
-        t, x = self._times[index[0]], self._states[:, index[0], index[1], None]
         # The longest step is an eighth of the unit, and the equation may end at T.
-        duration = min(self._duration, 4 * (self._problem.T - t))
+        duration = min(longest, 4 * (self._problem.T - t))
         t = 0.0 if self._from_zero else t
         for _ in range(_SHORTENINGS):
             drift, noise = np.fmax(self._rates(t, x), self._usual)

@@ -24,6 +24,7 @@ from sdeverify.families.sde.simulation.stepper import Stepper
 from sdeverify.noise.quadrature import NoQuadrature
 
 _USUAL, _EXTREME = 6, 6  # places in all, shared among the values of the parameters
+_EVENTFUL = {False: 1, True: 4}  # further places, by whether the scheme has memory
 _EULER = {"strong": 0.5, "weak": 1.0}
 
 
@@ -57,9 +58,10 @@ def own_looks(stepper: Stepper, settings: Settings, uneven: bool) -> Iterator[Lo
     if not usual:
         return
     others: list[Place] = []
-    if not stepper.traits.has_memory:
-        with suppress(NoQuadrature):  # the probe will say so
+    with suppress(NoQuadrature):  # the probe will say so
+        if not stepper.traits.has_memory:
             others += itertools.islice(places.suspect(usual[0]), 1)
+        others += itertools.islice(places.eventful(usual[0]), _EVENTFUL[stepper.traits.has_memory])
     others += itertools.islice(places.extreme(), max(2, round(_EXTREME * share)))
     steps = [
         OwnSteps(stepper, place, settings.seed + n, n == 0, uneven)

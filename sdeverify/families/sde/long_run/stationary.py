@@ -37,7 +37,8 @@ _FOR_JUMPS = 3  # further nodes, where a normal may replace a momentum outright
 _FEW_NODES = 30  # in a product rule; beyond, pairs of normals will do for orders up to 2
 _NO_BIAS = 1e-10  # at every step, the longest too
 _GRID_SHARE = 0.5  # of the errors at a short step, by which a finer grid may change them
-_LEAST_FORGETTING = 1e-9  # in a unit of time
+_LEAST_FORGETTING, _CLEAR_FORGETTING = 1e-9, 1e-6  # in a unit of time
+_SLOWING = 4  # by which that may fall, from a step to an eighth of it
 _PICTURED_STEP = 0.5
 _SINGLE = Health(
     "single precision",
@@ -115,12 +116,28 @@ def _check(study: Study, claim: str, order: float) -> Check:
             summary = "it is unstable however short the step, and so has no invariant law"
             return replace(check, summary=summary, order=0.0)
         study.chain.require_steps_alike()
-    if not _forgets(study, order):
+    longer, shorter = _forgetting(study, order)
+    if shorter <= max(longer / _SLOWING, _LEAST_FORGETTING):
+        if shorter > max(longer / _SLOWING**2, _CLEAR_FORGETTING):
+            return _if_it_fails(_measured(study, check, claim, order))
         euler = Scheme(name="euler", function=euler_scheme, noise="general")
-        if not _forgets(Study(euler, problem), 1):
+        longer, shorter = _forgetting(Study(euler, problem), 1)
+        if shorter <= max(longer / _SLOWING, _LEAST_FORGETTING):
             raise NoQuadrature("on this problem the grid does not show how a law forgets its start")
         summary = "as dt → 0 it does not forget where it started, so it has no one invariant law"
         return replace(check, summary=summary, order=0.0)
+    return _measured(study, check, claim, order)
+
+
+def _if_it_fails(check: Check) -> Check:
+    """For a step that forgets like dt², as one that reverses half of its moves does."""
+    if check.verdict != "fail":
+        raise NoQuadrature("the shorter its step, the longer a run takes to forget its start")
+    return check
+
+
+def _measured(study: Study, check: Check, claim: str, order: float) -> Check:
+    problem = study.stepper.problem
     for least in (0, 1):
         (error,) = study.errors(claim, None, least)
         if np.abs(error.measure(0)).max() < _NO_BIAS and study.stepper.traits.epsilon == DOUBLE:
@@ -133,9 +150,9 @@ def _check(study: Study, claim: str, order: float) -> Check:
     raise NoQuadrature("ever finer grids give it other errors")
 
 
-def _forgets(study: Study, order: float) -> bool:
-    longer, shorter = (study.fixed(order, 0, 0, h).forgetting / h for h in study.steps[[4, 7]])
-    return shorter > max(longer / 4, _LEAST_FORGETTING)
+def _forgetting(study: Study, order: float) -> list[float]:
+    """In a unit of time, at some step and at an eighth of it."""
+    return [study.fixed(order, 0, 0, h).forgetting / h for h in study.steps[[4, 7]]]
 
 
 def _is_resolved(study: Study, claim: str, order: float, least: int) -> bool:

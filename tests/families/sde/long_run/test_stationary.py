@@ -109,6 +109,25 @@ def test_a_step_that_keeps_the_law_but_has_no_thermostat_fails():
     assert "does not forget" in check.summary
 
 
+@pytest.mark.long
+@pytest.mark.parametrize(("heat", "verdict"), [(1, "inconclusive"), (1.1, "fail")])
+def test_a_step_that_forgets_slowly_fails_only_for_a_bias(heat, verdict):
+    """Barker's rule reverses half of the moves, so positions diffuse. The law is kept exactly."""
+
+    @sv.scheme(equation="langevin", stationary=2)
+    def reversing(sde, t, x, dt, w):
+        (q, p), kept = x, np.exp(-sde.friction * dt)
+        p = kept * p + np.sqrt(heat * (1 - kept**2) * sde.mass * sde.kT / dt) * w.dW
+        half = p + dt / 2 * sde.force(q)
+        moved = q + dt * half / sde.mass
+        pushed = half + dt / 2 * sde.force(moved)
+        gain = sde.potential(moved) - sde.potential(q) + (pushed**2 - p**2).sum(0) / 2 / sde.mass
+        is_taken = ndtr(w.normal()) < expit(-gain / sde.kT)
+        return np.where(is_taken, [moved, pushed], [q, -p])
+
+    assert on("langevin_wells", reversing).verdict == verdict
+
+
 def looking_ahead(sde, times, q, ws):
     for n, dt in enumerate(np.diff(times)):
         following = ws[n + 1].dW if n + 1 < len(ws) else np.sqrt(dt) * ws[n].normal(len(q))
