@@ -19,6 +19,16 @@ _MAX_PRODUCT_POWER = 16
 _PRODUCT, _RECIPROCAL = "({} * {})", "(1.0 / {})"
 
 
+class _Printer(SciPyPrinter):
+    """sympy stacks the parts of a condition, which fails if one is of t and another of an array."""
+
+    def _print_And(self, e: sympy.And) -> str:
+        return reduce("numpy.logical_and({}, {})".format, map(self._print, e.args))
+
+    def _print_Or(self, e: sympy.Or) -> str:
+        return reduce("numpy.logical_or({}, {})".format, map(self._print, e.args))
+
+
 class _Value(NamedTuple):
     template: str  # Python, with {} for each operand
     operands: tuple[int, ...]
@@ -43,7 +53,7 @@ class Program:
         self._values: list[_Value] = []
         self._numbers: dict[_Value, int] = {}
         self._visited: dict[sympy.Expr, int] = {}
-        self._printer = SciPyPrinter({"fully_qualified_modules": True, "strict": True})
+        self._printer = _Printer({"fully_qualified_modules": True, "strict": True})
         self._results = [self._visit(expression) for expression in expressions]
         self._divide_by_lone_reciprocals()
 

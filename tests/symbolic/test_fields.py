@@ -14,6 +14,8 @@ FORMULAS = [
     1 / (x * y),
     x / (1 + t),
     sp.Piecewise((x, x > y), (t * y, True)),
+    sp.Piecewise((x, (x > y) & (t > 0.1) & (t < 0.2)), (y, (x < 0) | (t > 0.2)), (0, True)),
+    sp.Max(x, t) + sp.Min(y, t, 1),
     sp.Max(x, 0) ** sp.Rational(1, 3) + sp.erf(y),
     sp.Integer(2),
     x,

@@ -18,7 +18,7 @@ from typing import Any
 
 import numpy as np
 
-from sdeverify.evidence.repair.reach import defined_by, out_of_reach
+from sdeverify.evidence.repair.reach import defined_by, names_in, out_of_reach
 
 _MOST_PARTS = 24
 _MOST_TURNS = 20_000  # of `while` loops in one call: a changed iteration may never end
@@ -51,24 +51,17 @@ class Source:
         self._files: dict[str, tuple[str, ast.Module]] = {}
         with suppress(SyntaxError, ValueError, RecursionError):
             self._add(self._root)
-            self._sort_out()
+            if self.parts:
+                self._sort_out(self.parts[0])
         self._files.clear()
 
-    def _sort_out(self) -> None:
-        steps = [part.node for part in self.parts[:1]]
+    def _sort_out(self, step: Part) -> None:
         # A constant may be made of earlier ones.
         self.parts.sort(key=lambda part: part.node.lineno * isinstance(part.node, ast.Assign))
         self.parts = [part for part in self.parts if _is_as_written(part)]
-        fixed = {
-            file: out_of_reach(module, [p.node for p in self.parts if p.file == file], steps[0])
-            for file, (_, module) in self._files.items()
-            if steps
-        }
-        self.changeable = [
-            part
-            for part in self.parts
-            if part.node in steps or not defined_by(part.node) & fixed[part.file]
-        ]
+        modules = [module for _, module in self._files.values()]
+        fixed = out_of_reach(modules, [part.node for part in self.parts], step.node)
+        self.changeable = [p for p in self.parts if p is step or not defined_by(p.node) & fixed]
         # Other constants keep their values, but other functions may call those that change.
         self.parts = [
             p for p in self.parts if p in self.changeable or isinstance(p.node, ast.FunctionDef)
@@ -95,7 +88,7 @@ class Source:
     def _add_with_what_it_names(self, part: Part, module: ast.Module) -> None:
         self.parts.append(part)
         function, cells = part.function, _cells(part.function)
-        for name in dict.fromkeys(_names(part.formulas())):
+        for name in dict.fromkeys(n for formula in part.formulas() for n in names_in(formula)):
             if name in cells:
                 with suppress(ValueError):  # it is empty
                     self._add(cells[name].cell_contents)
@@ -148,14 +141,10 @@ def _cells(function: FunctionType) -> dict[str, CellType]:
     return dict(zip(function.__code__.co_freevars, function.__closure__ or (), strict=True))
 
 
-def _names(nodes: list[ast.AST]) -> Iterator[str]:
-    return (each.id for node in nodes for each in ast.walk(node) if isinstance(each, ast.Name))
-
-
 def _constant(name: str, module: ast.Module) -> ast.Assign | None:
     """The one assignment to the name, if it is plain arithmetic."""
     assignments = [node for node in module.body if isinstance(node, ast.Assign)]
-    found = [node for node in assignments if name in _names([*node.targets])]
+    found = [node for node in assignments if name in defined_by(node)]
     if len(found) != 1 or not all(isinstance(t, ast.Name | ast.Tuple) for t in found[0].targets):
         return None
     calls = (node for node in ast.walk(found[0]) if isinstance(node, ast.Call))

@@ -102,6 +102,22 @@ def test_a_constant_that_is_used_on_import_gets_no_fix(verified, before, signatu
     assert not verified(text.replace("return HALF", f"return {factor}")).fix.startswith("mine.py:4")
 
 
+@pytest.mark.parametrize(
+    ("imports", "factor", "fix"),
+    [
+        ("from tools import half", "half()", "tools.py:1: with 0.5 in place of 0.45"),
+        ("from tools import half, SHARE", "(half() + SHARE) / 2", ""),
+        ("from tools import half\nimport tools", "(half() + tools.half()) / 2", ""),
+        ("from tools import half as h\nONCE = h()", "(h() + ONCE) / 2", ""),
+    ],
+)
+def test_a_second_file_is_changed_only_if_the_copy_follows(verified, project, imports, factor, fix):
+    project("tools.py", "SHARE = 0.45\ndef half():\n    return SHARE\n")
+    text = MILSTEIN.replace("HALF = 1 / 2", imports).replace("HALF", factor)
+    found = verified(text).fix
+    assert found.startswith(fix) if fix else "tools.py" not in found
+
+
 def test_other_schemes_and_a_main_block_may_share_the_constant(verified):
     others = "def other():\n    return HALF\nif __name__ == '__main__':\n    print(HALF)\n"
     result = verified(MILSTEIN.replace("1 / 2", "0.45") + others)

@@ -63,15 +63,45 @@ def test_an_equation_given_as_functions_is_scanned_too():
     assert sv.verify(milstein(equation, dose(size=0), weak=1), workers=1).verdict == "fail"
 
 
-def test_a_solver_with_memory_that_misses_a_dose_fails():
+@pytest.mark.long
+def test_one_misplaced_switch_among_hundreds_beside_a_large_dose_fails():
+    knots, levels = np.arange(1, 250) / 250, 1 + np.sin(1.3 * np.arange(250)) / 4
+
+    def forcing(knots):
+        return lambda t: dose(size=300)(t) + levels[np.searchsorted(knots, t)]
+
+    equation = sv.SDE(lambda t, x: forcing(knots)(t) - x, lambda t, x: 0.3 * x, 1.0)
+    for shift, verdict in ((0, "pass"), (1e-3, "fail")):
+        scheme = milstein(equation, forcing(knots + shift * (np.arange(249) == 201)), weak=1)
+        assert sv.verify(scheme, evidence="probe", workers=1).verdict == verdict
+
+
+def test_a_solver_with_memory_that_gets_a_dose_wrong_fails():
     @sv.solver(equation=DOSED, strong=0.5)
     def solve(sde, times, x, ws):
         last = -x
-        for dt, w in zip(np.diff(times), ws, strict=True):
-            x, last = x + (-1.5 * x - 0.5 * last) * dt + 0.3 * x * w.dW, -x
+        for t, dt, w in zip(times, np.diff(times), ws, strict=False):
+            x, last = x + (dose(size=49)(t) - 1.5 * x - 0.5 * last) * dt + 0.3 * x * w.dW, -x
         return x
 
     assert sv.verify(solve, workers=1).verdict == "fail"
+
+
+@pytest.mark.parametrize(
+    ("heeds_start", "noise", "verdict"),
+    [(1, 0.3, "pass"), (0, 0.3, "inconclusive"), (0, 0.31, "fail")],
+)
+def test_a_solver_that_counts_time_from_0_is_not_failed_for_it(heeds_start, noise, verdict):
+    @sv.solver(equation=sv.SDE(sp.cos(3 * t) - x, 0.3, 1), strong=1)
+    def solve(sde, times, x, ws):
+        dt = times[1] - times[0]
+        for n, w in enumerate(ws):
+            x = x + (np.cos(3 * (heeds_start * times[0] + n * dt)) - x) * dt + noise * w.dW
+        return x
+
+    result = sv.verify(solve, workers=1)
+    assert result.verdict == verdict
+    assert ("start from times[0]" in str(result)) == (verdict == "inconclusive")
 
 
 @pytest.mark.long

@@ -8,6 +8,7 @@ import numpy as np
 
 from sdeverify.core.arrays import Array
 from sdeverify.core.errors import SchemeError
+from sdeverify.families.sde.checks.many_steps import BLOCK
 from sdeverify.families.sde.simulation.gauge import Gauge, Place
 from sdeverify.families.sde.simulation.in_time import CELL, eventful_times
 from sdeverify.families.sde.simulation.pilot import followed, is_autonomous, pace
@@ -24,6 +25,8 @@ _NEARBY = np.linspace(-0.06, 0.06, 9)
 _ROUGH, _SHORTENINGS = 1e-7, 5  # of their size, in an eighth difference
 _NO_TIME, _PROJECTION = 2.0**-44, 1e-3
 _SCAN_STEP = 2.0**-16  # its own error is then far below a slip of 0.1%
+_TRIAL_STEP, _TRIAL_NOISE = 2.0**-8, np.array([-0.7, 0.1, 0.4])
+_CHANGED, _SAME = 1e-6, 1e-10  # relative differences: in a coefficient, and in a run
 _SCANNED = {False: 32, True: 2}  # paths, by whether the step is slow
 
 
@@ -33,11 +36,30 @@ class Places:
         self._rng = stream(seed, "places", self._problem.name)
         self._times, self._states = followed(self._problem)
         self._duration = 1 / max(pace(self._problem) or 0, 1 / self._problem.T)
-        # A solver that counts time from 0 is then right too.
-        self._from_zero = stepper.scheme.whole_path and is_autonomous(self._problem)
-        self._from_zero &= not eventful_times(self._problem)
+        is_timed = not is_autonomous(self._problem) or bool(eventful_times(self._problem))
+        # Such a solver may be right, but can be tried only at time 0.
+        self.misses_later_times = is_timed and stepper.scheme.whole_path and self._counts_from_0()
+        self._from_zero = self.misses_later_times or (stepper.scheme.whole_path and not is_timed)
         rates = [self._rates(t, self._states[:, n, :16]) for n, t in enumerate(self._times)]
         self._usual = np.quantile(np.nan_to_num(np.concatenate(rates, -1)), 0.75, -1, keepdims=True)
+
+    def _counts_from_0(self) -> bool:
+        """Whether a short run is the same whenever it begins, though the equation is not."""
+        x = self._states[:, len(self._times) // 2, :1]
+
+        def moves(t: float) -> Array:
+            gauge = Gauge(self._stepper, Place(t, x, self._duration, 1 + 0 * x, 1 + 0 * x))
+            return gauge.on_axes(np.tile(0 * x, 3), _TRIAL_STEP, BLOCK, lambda axis: _TRIAL_NOISE)
+
+        times = [*self._times[:-2], *eventful_times(self._problem)[:_TRIES]]
+        values = np.array([self._problem.coefficients(t, x) for t in (0.0, *times)])
+        if not np.ptp(values, axis=0).max() > _CHANGED * np.abs(values).max():
+            return False
+        first = moves(0.0)
+        try:
+            return all(np.abs(moves(t) - first).max() <= _SAME * np.abs(first).max() for t in times)
+        except SchemeError:  # it insists on 0
+            return True
 
     def _rates(self, t: float, x: Array) -> Array:
         """The size of the drift and of the noise in each state, (2, d, points)."""
@@ -64,7 +86,7 @@ class Places:
 
     def eventful(self, centre: Place) -> Iterator[Place]:
         """Beside a switch or within a pulse. The most suspect is first, if a step can tell."""
-        times = eventful_times(self._problem)
+        times = [] if self._from_zero else eventful_times(self._problem)
         points = [(t, self._states_near(t)[:, :1]) for t in times]
         if times and not self._stepper.traits.has_memory:
             points = self._furthest_off(centre, times)
@@ -84,9 +106,12 @@ class Places:
             start = (x - centre.x) / centre.lengths
             ends, weights = transition.outcomes(now / centre.duration, start, _SCAN_STEP)
             moved = ends - start[..., None]
-            true = self._problem.coefficients(t, x) / centre.lengths[..., None]
+            true = (
+                self._problem.coefficients(0.0 if self._from_zero else t, x)
+                / centre.lengths[..., None]
+            )
             mean = moved @ weights - true[:, 0] * h
-            variance = moved**2 @ weights - (true[:, 1:] ** 2).sum(1) * h
+            variance = moved**2 @ weights - (moved @ weights) ** 2 - (true[:, 1:] ** 2).sum(1) * h
             gaps += np.nan_to_num(np.abs([mean, variance]).max((0, 1)), nan=np.inf).tolist()
             points += [(t, state[:, None]) for state in x.T]
         return [points[n] for n in np.argsort(np.negative(gaps), kind="stable")[:_TRIES]]

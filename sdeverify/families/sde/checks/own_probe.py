@@ -33,9 +33,20 @@ def own_checks(
 ) -> list[Check]:
     stepper = Stepper(scheme, problem)
     require_our_noise(stepper)
-    looks = list(own_looks(stepper, settings, uneven))
+    places = Places(stepper, settings.seed)
+    looks = list(own_looks(stepper, settings, uneven, places))
     checks = [_check(stepper, claim, looks, settings.seed) for claim in scheme.orders]
+    if places.misses_later_times:
+        checks = [check if check.verdict == "fail" else _only_at_0(check) for check in checks]
     return [replace(check, claim=UNEVEN) for check in checks] if uneven else checks
+
+
+def _only_at_0(check: Check) -> Check:
+    reason = (
+        "the equation depends on time, but the solver does the same whenever its times begin. If "
+        "it counts from 0, let it start from times[0], so that it can be tried at later times"
+    )
+    return not_probed(check.kind, check.problem, str(check.claim), check.claimed or 0, reason)
 
 
 def require_our_noise(stepper: Stepper) -> None:
@@ -48,9 +59,8 @@ def require_our_noise(stepper: Stepper) -> None:
         )
 
 
-def own_looks(stepper: Stepper, settings: Settings, uneven: bool) -> Iterator[Look]:
+def own_looks(stepper: Stepper, settings: Settings, uneven: bool, places: Places) -> Iterator[Look]:
     """The usual places are sharp. The others can show a fault, but hold nothing up."""
-    places = Places(stepper, settings.seed)
     share = max(settings.budget, 1) / len(stepper.scheme.own_equations[0].instances)
     if stepper.traits.has_memory or (stepper.scheme.slow and stepper.problem.noises > 1):
         share /= 2

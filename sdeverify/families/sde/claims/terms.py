@@ -19,6 +19,7 @@ def local_obligations(scheme: Scheme, ladders: Sequence[Task]) -> Iterator[Oblig
 
 
 def sensors(scheme: Scheme, claim: str, seed: int) -> Iterator[Any]:
+    from sdeverify.families.sde.checks.own_places import Places
     from sdeverify.families.sde.checks.own_probe import own_looks
     from sdeverify.families.sde.checks.probe import errors_in, looks_at
     from sdeverify.families.sde.simulation.stepper import Stepper, posed
@@ -26,7 +27,7 @@ def sensors(scheme: Scheme, claim: str, seed: int) -> Iterator[Any]:
     for name in instances(scheme) or suite(scheme.equation, scheme.noise).generic:
         stepper = Stepper(scheme, posed(scheme, catalogue.find(name)))
         if scheme.own_equations:
-            looks = own_looks(stepper, Settings(seed), uneven=False)
+            looks = own_looks(stepper, Settings(seed), False, Places(stepper, seed))
         else:
             looks = looks_at(stepper, seed, uneven=False, brief=False)
         yield from (partial(errors_in, stepper, claim, look) for look in islice(looks, 1))

@@ -16,9 +16,8 @@ from sdeverify.noise.streams import stream
 
 _SHARES = (np.arange(4097) + 0.382) / 4097  # of T; none is a round number
 CELL = _SHARES[1] - _SHARES[0]
-_STRIDE = 128  # cells between the pilot's stops
-_NOTICED = 1e-2  # of a coefficient's size: how far it must leave a line between the stops
-_MOST_TIMES = 128
+_ABRUPT = 1e-4  # a second difference, as a share of the coefficient there or of its usual size
+_MOST_TIMES = 1024
 _MOST_ENTRIES = 16  # a larger coefficient is followed in so many random sums
 _JUMP, _ACROSS, _AROUND = 1e-5, 1e-9, 2e-6  # its least size, and two half-widths, as shares
 _STENCILS = np.array([-_ACROSS, _ACROSS, -_AROUND, 0, _AROUND, -_AROUND / 8, 0, _AROUND / 8])
@@ -56,22 +55,12 @@ def eventful_times(problem: SDE) -> list[float]:
     if not _courses(problem):
         return []
     table = np.vstack([course.scan for course in _courses(problem).values()])
-    table = table[np.ptp(table, axis=1) > _NOTICED]
-    cells = np.arange(len(_SHARES))
-    found: list[float] = []
-    knots = cells[::_STRIDE].tolist()
-    changes = np.pad(np.abs(np.diff(table)).max(axis=0, initial=0), 1, constant_values=np.inf)
-    while len(table) and len(found) < _MOST_TIMES:
-        knots.sort()
-        gaps = np.max([np.abs(row - np.interp(cells, knots, row[knots])) for row in table], axis=0)
-        if gaps[worst := int(gaps.argmax())] < _NOTICED:
-            break
-        knots.append(worst)
-        # A stop may itself lie beside the switch.
-        for each in (worst, worst - 1 if changes[worst] > changes[worst + 1] else worst + 1):
-            calmer = each - 1 if changes[each] < changes[each + 1] else each
-            found.append(float(_SHARES[calmer] + CELL / 4) * problem.T)
-    return list(dict.fromkeys(found))
+    usual = np.maximum(np.median(np.abs(table), axis=1, keepdims=True), _ABRUPT)
+    bends = (np.abs(np.diff(table, 2)) / np.maximum(np.abs(table[:, 1:-1]), usual)).max(axis=0)
+    points = np.argsort(-bends, kind="stable")[: min((bends > _ABRUPT).sum(), _MOST_TIMES)] + 1
+    changes = np.abs(np.diff(table)).max(axis=0)
+    calmer_cells = np.where(changes[points - 1] < changes[points], points - 1, points)
+    return list(dict.fromkeys(((_SHARES[calmer_cells] + CELL / 4) * problem.T).tolist()))
 
 
 @lru_cache(maxsize=4)
