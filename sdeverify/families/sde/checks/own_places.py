@@ -102,14 +102,13 @@ class Places:
         count, gaps, points = _SCANNED[self._stepper.scheme.slow], [], []
         for t in times:
             paths = self._rng.integers(self._states.shape[2], size=count)
-            x, now = self._states_near(t)[:, paths], 0 if self._from_zero else t - centre.t
+            x, now = self._states_near(t)[:, paths], 0.0 if self._from_zero else t
             start = (x - centre.x) / centre.lengths
-            ends, weights = transition.outcomes(now / centre.duration, start, _SCAN_STEP)
-            moved = ends - start[..., None]
-            true = (
-                self._problem.coefficients(0.0 if self._from_zero else t, x)
-                / centre.lengths[..., None]
+            ends, weights = transition.outcomes(
+                (now - centre.t) / centre.duration, start, _SCAN_STEP
             )
+            moved = ends - start[..., None]
+            true = self._problem.coefficients(now, x) / centre.lengths[..., None]
             mean = moved @ weights - true[:, 0] * h
             variance = moved**2 @ weights - (moved @ weights) ** 2 - (true[:, 1:] ** 2).sum(1) * h
             gaps += np.nan_to_num(np.abs([mean, variance]).max((0, 1)), nan=np.inf).tolist()
