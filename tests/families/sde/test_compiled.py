@@ -9,6 +9,7 @@ import sympy as sp
 
 import sdeverify as sv
 from sdeverify.families.sde.simulation import compiled as compiling
+from sdeverify.families.sde.simulation import compiled_normals as normals
 from sdeverify.families.sde.simulation.forward import chunk_size, simulate
 from sdeverify.families.sde.simulation.stepper import Stepper
 from sdeverify.noise.streams import stream
@@ -46,6 +47,26 @@ def test_matrix_steps_agree_with_the_generic_step(name, noises):
     assert np.allclose(fast, plain, rtol=1e-12, atol=1e-13)
 
 
+def test_compiled_normals_are_numpys_and_leave_its_state():
+    pytest.importorskip("numba")
+    assert normals._is_faithful()
+    ours, theirs = stream(5), stream(5)
+    for shape in ((1000, 2, 500), (0,), (3,)):
+        assert np.array_equal(normals.compiled_normals(ours, shape), theirs.standard_normal(shape))
+    assert ours.random() == theirs.random()
+    other = normals.compiled_normals(np.random.default_rng(1), (9,))
+    assert np.array_equal(other, np.random.default_rng(1).standard_normal(9))
+
+
+def test_other_layers_than_numpys_are_not_used(monkeypatch, request):
+    pytest.importorskip("numba")
+    bounds, widths = normals._layers()
+    monkeypatch.setattr(normals, "_layers", lambda: (bounds, 1.001 * widths))
+    normals._is_faithful.cache_clear()
+    request.addfinalizer(normals._is_faithful.cache_clear)
+    assert np.array_equal(normals.compiled_normals(stream(5), (9,)), stream(5).standard_normal(9))
+
+
 def refuse(*arguments):
     raise TypeError("cannot compile")
 
@@ -56,6 +77,7 @@ def test_a_broken_numba_gives_numpy_and_one_warning(fault, monkeypatch, tmp_path
     monkeypatch.setattr(compiling, "_numba_failed", False)
     compiling._load.cache_clear()
     request.addfinalizer(compiling._load.cache_clear)
+    request.addfinalizer(normals._is_faithful.cache_clear)
     broken = type(sys)("numba")
     broken.__spec__, broken.njit = ModuleSpec("numba", None), lambda **_: lambda function: refuse
     monkeypatch.setitem(sys.modules, "numba", broken)

@@ -40,10 +40,6 @@ def run(start, state, dt, steps, {integrals}):
         t = start + n * dt
         for p in {paths}:
 {body}"""
-_NORMALS = """\
-def run(rng, out):
-    for i in range(out.size):
-        out[i] = rng.standard_normal()"""
 
 # (t, x, path) -> the state at the end of the path
 Advance = Callable[[float, Array, Brownian], Array]
@@ -75,7 +71,7 @@ def compile_kernel(source: str, states: int) -> Advance:
         state = np.array(x, dtype=float, order="C")
         noise = (np.ascontiguousarray(getattr(path, name)) for name in integrals)
         arguments = (float(t), state, float(path.dt), path.steps, *noise)
-        if not _ran(path_by_path, *arguments):
+        if not ran(path_by_path, *arguments):
             if "run" not in all_paths:
                 exec(loop(paths="[slice(None)]"), all_paths)
             with np.errstate(all="ignore"):
@@ -85,13 +81,7 @@ def compile_kernel(source: str, states: int) -> Advance:
     return advance
 
 
-def compiled_normals(rng: np.random.Generator, shape: tuple[int, ...]) -> Array:
-    """The numbers that `rng.standard_normal(shape)` gives, in under half the time."""
-    normals = np.empty(shape)
-    return normals if _ran(_NORMALS, rng, normals.reshape(-1)) else rng.standard_normal(shape)
-
-
-def _ran(function: str, *arguments: Any) -> bool:
+def ran(function: str, *arguments: Any) -> bool:
     """Whether numba ran it. It compiles before it runs, so a failure changes no argument."""
     global _numba_failed
     if _numba_failed:

@@ -12,7 +12,7 @@ import numpy as np
 from sdeverify.core.arrays import Array
 from sdeverify.core.errors import InputError
 from sdeverify.families.sde.simulation.amplification import Amplification
-from sdeverify.families.sde.simulation.compiled import compiled_normals
+from sdeverify.families.sde.simulation.compiled_normals import compiled_normals
 from sdeverify.families.sde.simulation.reference import Splitting, reference_for
 from sdeverify.families.sde.simulation.stepper import Stepper
 from sdeverify.noise.brownian import Source
