@@ -53,6 +53,8 @@ def _collecting_seldom() -> Iterator[None]:
     try:
         yield
     finally:
+        gc.freeze()  # and back: they now count as old, so no collection is due at once
+        gc.unfreeze()
         gc.set_threshold(*usual)
 
 

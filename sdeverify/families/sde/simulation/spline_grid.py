@@ -6,6 +6,8 @@ in the same way at the same step size, so that the grid's own error cancels: wha
 the scheme's error by a small share, however small that error is.
 """
 
+from __future__ import annotations
+
 import itertools
 from collections.abc import Iterator
 from functools import cache
