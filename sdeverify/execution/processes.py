@@ -39,6 +39,7 @@ _PR_SET_PDEATHSIG = 1
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
 _KEPT_BYTES = {_M_TRIM_THRESHOLD: 2**27, _M_MMAP_THRESHOLD: 2**25}
 _STARTING = threading.Lock()
+_lasting_threads: set[Path] = set()  # they outlived a fork; while they run, none is tried again
 _kept = threading.local()  # by thread, as Linux ends a child with the thread that started it
 
 
@@ -114,15 +115,23 @@ def fork(jobs: Sequence[Job]) -> Child | None:
     threads = [thread for thread in threading.enumerate() if not thread.name.startswith("Dummy")]
     if sys.platform != "linux" or len(threads) > 1:
         return None
+    if _lasting_threads and _lasting_threads <= _all_threads():
+        return None
     with warnings.catch_warnings(action="ignore"):  # of threads, which are looked for next
         child = Child(jobs)
     # Threads that are prepared for a fork, as OpenBLAS's are, have now been told to end.
     for _ in range(10):
-        if len(list(Path("/proc/self/task").glob("*"))) == len(sys._current_frames()):
+        if len(running := _all_threads()) == len(sys._current_frames()):
             return child
         time.sleep(0.002)
     child.kill()
+    _lasting_threads.clear()
+    _lasting_threads.update(running)
     return None
+
+
+def _all_threads() -> set[Path]:
+    return set(Path("/proc/self/task").glob("*"))
 
 
 def cores() -> int:

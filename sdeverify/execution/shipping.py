@@ -25,6 +25,7 @@ import threadpoolctl
 from sdeverify.core.declaration import Verifiable
 
 _REGISTRY_LOCK = threading.Lock()
+_installed: dict[str, object] = {}  # thousands of modules that need no second look
 
 
 class Undeliverable(Exception):
@@ -122,11 +123,15 @@ def one_thread() -> threadpoolctl.threadpool_limits:
 
 
 def _is_users(name: str, module: object) -> bool:
-    if type(module) is not ModuleType or module.__name__ != name:
+    if _installed.get(name) is module or type(module) is not ModuleType or module.__name__ != name:
         return False
     file = vars(module).get("__file__")
-    ours = name.partition(".")[0] in ("sdeverify", "__main__")
-    return isinstance(file, str) and file.endswith(".py") and not ours and not _is_installed(file)
+    if not isinstance(file, str) or not file.endswith(".py"):
+        return False
+    if name.partition(".")[0] in ("sdeverify", "__main__") or _is_installed(file):
+        _installed[name] = module
+        return False
+    return True
 
 
 @cache
