@@ -189,7 +189,7 @@ def test_the_limit_law_holds_for_the_half_order_scheme_and_not_for_a_larger_erro
     assert check.values["whitened variance"] == pytest.approx(1, abs=0.1)
     assert len(check.figures) == 2
     larger = first_order({"limit_law": True}, g_B=-0.3, g_y=-0.3)
-    _, check = failures(sv.verify(larger, "bao_periodic"))
+    (check,) = failures(sv.verify(larger, "bao_periodic"))
     assert check.values["whitened variance"] == pytest.approx(1.3**2, abs=0.15)
 
 

@@ -232,3 +232,18 @@ def test_a_slip_in_the_mean_of_a_solver_with_memory_that_takes_one_path(slips, v
 
     (check,) = probe_checks(two_steps, sv.problems.periodic_1d, Settings())
     assert check.verdict == verdict
+
+
+def test_a_solver_is_never_called_while_it_runs():
+    running = []
+
+    @sv.solver(strong=0.5, noise="1d", uneven=True)
+    def solve(sde, times, x, ws):
+        assert not running
+        running.append(True)
+        for t, dt, w in zip(times, np.diff(times), ws, strict=False):
+            x = x + sde.drift(t, x) * dt + sde.diffusion(t, x) * w.dW
+        running.clear()
+        return x
+
+    assert sv.verify(solve, evidence="probe", workers=1)

@@ -128,6 +128,7 @@ class ManySteps:
 
     def _realised(self, margin: int, h: float) -> tuple[Brownian, Extra]:
         noises, steps = self._site.problem.noises, 2 * margin + BLOCK
+        self.places(steps)  # this runs the solver, and so must not wait until the solver draws
         value, shares = partial(self._noise, margin), self._shares(steps)
         path, extra = realise(h, noises, 2 * self._samples, value, LEGENDRE_TERMS, steps)
         return path if shares is None else Uneven(path, shares), extra
