@@ -123,9 +123,7 @@ def _checked(
             axes = "(points, paths)" if len(shape) == 2 else "(dimension, points, paths)"
             cause = f"returned {name} of shape {value.shape}; it must be {axes} = {shape}"
             raise _breakdown(scheme, problem, t, cause)
-    y, z = (
-        np.array(value, float, copy=None if value.flags.writeable else True) for value in result
-    )
+    y, z = (np.require(value, float, "W") for value in result)
     return y, z.reshape(problem.dimension, *field)
 
 

@@ -40,7 +40,6 @@ _MOST_WORK = 3e6  # nodes × steps, in one run
 _BATCH = 4096
 # Where each path is a call of its own: paths, nodes for each rule, and long steps left out.
 _FEW_SAMPLES, _FEW_NODES, _SPARED = 3, (3, 4, 8), 3
-_MINOR_AXES = ("legendre1", "area", "square")
 
 
 class ManySteps:
@@ -53,7 +52,7 @@ class ManySteps:
         self.steps = self._path_steps[:_FOR_MOMENTS]
         self._is_sparing = site.scheme.is_one_by_one and site.traits.repeatable
         if self._is_sparing and max(site.scheme.orders.values(), default=0) <= 1:
-            self.steps, self._path_steps = self.steps[_SPARED:], self._path_steps[_SPARED:]
+            self.steps = self.steps[_SPARED:]
         self.places, self.rule = cache(self._places), cache(self._rule)
         self._noise, self._true_moves = cache(self._draw), cache(self._solved)
         self._on_paths, self._moments = cache(self._path_errors), cache(self._moment_errors)
@@ -160,13 +159,7 @@ class ManySteps:
         """Of the mean, below h²: that of a run at rest, and what one middle step's noise adds."""
         steps, nodes = RULES[number][0], _FEW_NODES[number]
         places, rows = self.places(2 * steps), []
-        rule = SparseRule.of(
-            {  # the integrals other than dW are smaller, so fewer of their powers show
-                axis: axis_rule(axis, nodes - 1 if axis.name in _MINOR_AXES else nodes)
-                for axis in places
-                if places[axis].step == steps
-            }
-        )
+        rule = SparseRule.of({a: axis_rule(a, nodes) for a in places if places[a].step == steps})
         for h in self.steps:
             moved = self.moves(h, 2 * steps, rule.values(), len(rule.weights))
             shorter = self.moves(h, steps, lambda axis: np.zeros(1), 1)[:, 0]

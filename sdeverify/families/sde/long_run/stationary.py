@@ -116,13 +116,11 @@ def _check(study: Study, claim: str, order: float) -> Check:
             summary = "it is unstable however short the step, and so has no invariant law"
             return replace(check, summary=summary, order=0.0)
         study.chain.require_steps_alike()
-    longer, shorter = _forgetting(study, order)
-    if shorter <= max(longer / _SLOWING, _LEAST_FORGETTING):
-        if shorter > max(longer / _SLOWING**2, _CLEAR_FORGETTING):
+    if not _forgets(study, order):
+        if _forgets(study, order, _SLOWING**2, _CLEAR_FORGETTING):
             return _if_it_fails(_measured(study, check, claim, order))
         euler = Scheme(name="euler", function=euler_scheme, noise="general")
-        longer, shorter = _forgetting(Study(euler, problem), 1)
-        if shorter <= max(longer / _SLOWING, _LEAST_FORGETTING):
+        if not _forgets(Study(euler, problem), 1):
             raise NoQuadrature("on this problem the grid does not show how a law forgets its start")
         summary = "as dt → 0 it does not forget where it started, so it has no one invariant law"
         return replace(check, summary=summary, order=0.0)
@@ -150,9 +148,11 @@ def _measured(study: Study, check: Check, claim: str, order: float) -> Check:
     raise NoQuadrature("ever finer grids give it other errors")
 
 
-def _forgetting(study: Study, order: float) -> list[float]:
-    """In a unit of time, at some step and at an eighth of it."""
-    return [study.fixed(order, 0, 0, h).forgetting / h for h in study.steps[[4, 7]]]
+def _forgets(
+    study: Study, order: float, slowing: float = _SLOWING, least: float = _LEAST_FORGETTING
+) -> bool:
+    longer, shorter = (study.fixed(order, 0, 0, h).forgetting / h for h in study.steps[[4, 7]])
+    return shorter > max(longer / slowing, least)
 
 
 def _is_resolved(study: Study, claim: str, order: float, least: int) -> bool:
